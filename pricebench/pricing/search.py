@@ -1,7 +1,7 @@
 """Refinement until a method's own error bound is within a tolerance."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
@@ -9,9 +9,8 @@ from typing import Any
 from pricebench.errors import InvalidRequest
 from pricebench.implying import next_level
 from pricebench.limits import checkpoint, seconds_left
-from pricebench.method import Attempt, Level, Order
-from pricebench.pricing.bounds import error_bound, extrapolated_bound, shows_order
-from pricebench.pricing.extrapolation import extrapolated
+from pricebench.method import Attempt, Level
+from pricebench.pricing.judging import Opinion, Rung, opinions
 from pricebench.pricing.solving import Stopped, Task, as_status
 from pricebench.results import Estimate, Result
 
@@ -28,17 +27,6 @@ class Tolerance:
     def allowed(self, value: float) -> float:
         # The relative part is a share of the true value, which may be smaller than the one in hand.
         return max(self.absolute, self.relative * abs(value) / (1 + self.relative))
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    values: dict[str, float]
-    bounds: dict[str, float]
-    settings: dict[str, Any]
-    floors: dict[str, float]
-
-    def excess(self, tolerance: Tolerance) -> float:
-        return excess(self.values, self.bounds, tolerance)
 
 
 def excess(values: Mapping[str, float], bounds: Mapping[str, float], tolerance: Tolerance) -> float:
@@ -64,7 +52,7 @@ def refine(task: Task, tolerance: Tolerance, time_limit: float, extrapolate: boo
         assert stop
         return task.without_value(stop, seconds)
     errors = {name: bound if math.isfinite(bound) else math.nan for name, bound in best.bounds.items()}
-    result = Result(best.values, errors, "ok", task.method.name, best.settings, seconds, work=search.work)
+    result = Result(best.values, errors, "ok", task.method.name, search.settings, seconds, work=search.work)
     if stop is None:
         return result
     return replace(result, status="not_converged", message=_shortfall(best, tolerance, stop))
@@ -73,11 +61,14 @@ def refine(task: Task, tolerance: Tolerance, time_limit: float, extrapolate: boo
 class _Search:
     def __init__(self, task: Task, tolerance: Tolerance, extrapolate: bool) -> None:
         self.task, self.tolerance, self.extrapolate = task, tolerance, extrapolate
-        self.best: _Candidate | None = None
+        self.best: Opinion | None = None
+        self.settings: dict[str, Any] = {}
+        """Those that give `best`."""
         self.work = 0.0
         self._tried: list[Attempt] = []
         self._steady: list[Attempt] = []
         """The levels since the last that was unstable."""
+        self._rungs: list[Rung] = []
 
     def run(self) -> None:
         """Return once the tolerance is met, and raise `Stopped` if it cannot be."""
@@ -93,12 +84,12 @@ class _Search:
                 unstable = sum(not attempt.estimate.values for attempt in self._tried)
                 if stopped.status != "unstable" or method.stochastic or unstable == _MOST_UNSTABLE_LEVELS:
                     raise
-                stop, self.best, self._steady = stopped, None, []
+                stop, self.best, self._steady, self._rungs = stopped, None, [], []
                 self._tried.append(Attempt(level, Estimate({}, 0), 0.0))
                 continue
             # The finest level always stands: an earlier, tighter bound that it does not confirm was luck.
             self.best = latest
-            if latest.excess(self.tolerance) <= margin:
+            if self._excess(latest) <= margin:
                 return
             if not method.stochastic and self._is_at_floor(latest):
                 raise Stopped("not_converged", f"finer levels of {method.name} cannot lower it; ask for less")
@@ -115,7 +106,7 @@ class _Search:
         if last.seconds * min(growth, 8) > seconds_left():
             raise Stopped("timeout", "the next level would pass the time limit; raise time_limit")
 
-    def _attempt(self, level: Level) -> _Candidate:
+    def _attempt(self, level: Level) -> Opinion:
         started = perf_counter()
         try:
             settled, estimate = self.task.solve(level)
@@ -127,55 +118,20 @@ class _Search:
         self._tried.append(attempt)
         self._steady.append(attempt)
         self.work += estimate.work
-        settings = settled.as_dict()
-        claim = self.task.method.order(self.task.problem, settings)
-        candidates = [self._plain(settings, claim)]
-        if self.extrapolate and (improved := self._extrapolated(candidates[0], claim)):
-            candidates.append(improved)
-        return min(candidates, key=lambda candidate: candidate.excess(self.tolerance))
+        method, settings = self.task.method, settled.as_dict()
+        partner = method.halved({**settings, **level}) if self.extrapolate else None
+        halved = next(
+            (rung for own, rung in zip(self._steady, self._rungs, strict=False) if own.level == partner), None
+        )
+        self._rungs.append(Rung(method.size(level), estimate, halved))
+        best = min(opinions(self._rungs, method.order(self.task.problem, settings)), key=self._excess)
+        self.settings = settings | {"extrapolate": True} if best.is_extrapolated else settings
+        return best
 
-    def _plain(self, settings: dict[str, Any], claim: Order | None) -> _Candidate:
-        estimate = self._steady[-1].estimate
-        floors = {name: estimate.bias.get(name, 0.0) for name in estimate.values}
-        bounds = {}
-        for name, floor in floors.items():
-            if name in estimate.errors:
-                bounds[name] = estimate.errors[name] + floor
-            else:
-                sizes, values = self._series(self._steady, name)
-                hidden = floor + estimate.jitter.get(name, 0.0)
-                bounds[name] = error_bound(sizes, values, claim.value if claim else 1.0, hidden) + hidden
-        return _Candidate(estimate.values, bounds, settings, floors)
+    def _excess(self, opinion: Opinion) -> float:
+        return excess(opinion.values, opinion.bounds, self.tolerance)
 
-    def _extrapolated(self, plain: _Candidate, claim: Order | None) -> _Candidate | None:
-        method, settings = self.task.method, plain.settings
-        if claim is None or claim.at_least:
-            return None
-        improved = []
-        for fine in self._steady[-4:]:
-            partner = method.halved({**settings, **fine.level})
-            coarse = next((attempt for attempt in self._steady if attempt.level == partner), None)
-            if coarse is None:
-                return None
-            ratio = method.size(fine.level) / method.size(coarse.level)
-            improved.append(replace(fine, estimate=extrapolated(fine.estimate, coarse.estimate, ratio, claim.value)))
-        estimate = improved[-1].estimate
-        floors = {name: estimate.bias.get(name, 0.0) for name in estimate.values}
-        bounds = {}
-        for name, floor in floors.items():
-            # A method that knows its level to be too coarse says so with an infinite error.
-            if math.isfinite(plain.bounds[name]) and shows_order(*self._series(self._steady, name), claim.value):
-                hidden = floor + estimate.jitter[name]
-                bounds[name] = extrapolated_bound(*self._series(improved, name), claim.value) + hidden
-            else:
-                bounds[name] = plain.bounds[name] + abs(estimate.values[name] - plain.values[name])
-        return _Candidate(estimate.values, bounds, settings | {"extrapolate": True}, floors)
-
-    def _series(self, attempts: Sequence[Attempt], name: str) -> tuple[list[float], list[float]]:
-        sizes = [self.task.method.size(attempt.level) for attempt in attempts]
-        return sizes, [attempt.estimate.values[name] for attempt in attempts]
-
-    def _is_at_floor(self, latest: _Candidate) -> bool:
+    def _is_at_floor(self, latest: Opinion) -> bool:
         """Whether what no level removes is past the tolerance, and is by now most of the bound."""
         return any(
             floor > self.tolerance.allowed(latest.values[name]) and latest.bounds[name] < 2 * floor
@@ -183,7 +139,7 @@ class _Search:
         )
 
 
-def _shortfall(best: _Candidate, tolerance: Tolerance, stop: Stopped) -> str:
+def _shortfall(best: Opinion, tolerance: Tolerance, stop: Stopped) -> str:
     name = max(best.values, key=lambda name: excess({name: best.values[name]}, best.bounds, tolerance))
     bound, allowed = best.bounds[name], tolerance.allowed(best.values[name])
     reached = f"may be off by {bound:.2g}" if math.isfinite(bound) else "has not settled enough to bound its error"
