@@ -68,6 +68,14 @@ def _item(_: Any, array: Any, at: Any) -> Any:
     return types.float64(array, types.int64), build
 
 
+def _summed(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = builder.fadd(values[0], _shuffled(builder, values[0], values[0], [2, 3, 0, 1]))
+        return builder.fadd(*(builder.extract_element(pairs, ir.IntType(32)(lane)) for lane in (0, 1)))
+
+    return types.float64(_LANES), build
+
+
 def _transposed(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
         halves = [[0, 4, 2, 6], [1, 5, 3, 7]]
@@ -98,4 +106,5 @@ splat: Callable[[float], Lanes] = intrinsic(_splat)
 """One number in every lane."""
 item: Callable[[Any, int], float] = intrinsic(_item)
 """One number of a flat array, with no test for a negative index."""
+summed: Callable[[Lanes], float] = intrinsic(_summed)
 transposed: Callable[[Lanes, Lanes, Lanes, Lanes], tuple[Lanes, Lanes, Lanes, Lanes]] = intrinsic(_transposed)

@@ -14,14 +14,24 @@ import math
 
 import numpy as np
 
-from pricebench.methods.compiling import kernel
+from pricebench.methods.compiling import index, inlined, kernel
+from pricebench.methods.lanes import WIDTH, item, load, splat, store, summed
+from pricebench.methods.quadrature.elementary import exp_and_expm1, normal_law
+from pricebench.methods.quadrature.premium_kernels import add_premium
 from pricebench.problems.views import Array
 
 _ROOT_TWO, _ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 _MOST_STEPS = 60
 # A boundary nears its perpetual level as exp(−λτ), and is taken as flat once λτ is this.
 _SETTLED = 24.0
-_MOST_PANELS = 40
+
+
+@inlined
+def _total(values: Array, first: int, count: int) -> float:
+    sums = splat(0.0)
+    for k in range(first, first + count, WIDTH):
+        sums = sums + load(values, k)
+    return summed(sums)
 
 
 @kernel("void(f8[:, ::1], f8[::1])")
@@ -68,64 +78,76 @@ def _guess(y: Array, side: float, r: float, q: float, vol: float, horizon: float
         y[i] = -widest * math.expm1(-pace * deviation / widest)
 
 
-@kernel("b1(f8[::1], f8, f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, :, ::1])")
+@kernel("void(f8[:, ::1], f8[:, ::1], f8, f8, f8, f8, f8, f8)", calls=[normal_law])
+def _integrands(
+    work: Array, points: Array, side: float, r: float, q: float, vol: float, horizon: float, first: float
+) -> None:
+    """At every point of every node's integral, in one loop that the compiler vectorises.
+
+    The first three rows of `work` come with the weight, y² and the node's own y. The second and third leave with the
+    terms of the mass and density, and the next four with their slopes in the node's own y and in the point's y².
+    """
+    pull = r if side > 0 and r >= q else q  # r / B(0)
+    whole = vol * math.sqrt(horizon)
+    per_whole, drift, size = 1 / whole, (r - q) * horizon / whole + whole / 2, abs(q)
+    for k in range(index(points.shape[1])):
+        weight, square, own = work[0, k], work[1, k], work[2, k]
+        least, per_deviation = first * points[3, k], per_whole * points[1, k]
+        earlier = math.sqrt(max(square, least))
+        d = side * (earlier - own) * per_deviation + drift * points[0, k]
+        mass, bell = normal_law(side * d)
+        bell *= weight * per_deviation * (1 / _ROOT_TWO_PI)
+        lift = pull * exp_and_expm1(side * earlier)[1]
+        gain, per_square = pull - q + lift, 1 / earlier if square > least else 0.0
+        work[1, k], work[2, k] = size * weight * mass, gain * bell
+        work[3, k], work[4, k] = -size * bell, side * gain * bell * d * per_deviation
+        work[5, k] = size * bell * per_square
+        work[6, k] = side * bell * (pull + lift - gain * d * per_deviation) * per_square
+
+
+@kernel("b1(f8[::1], f8, f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])", calls=[normal_law, load])
 def _paste(
-    y: Array, side: float, r: float, q: float, vol: float, horizon: float, roots: Array, rule: Array, basis: Array
+    y: Array, side: float, r: float, q: float, vol: float, horizon: float, roots: Array, points: Array, basis: Array
 ) -> bool:
     """Newton's iteration in ln y on ln(positive terms / negative terms). False if it does not converge."""
-    n, points = y.size, rule.shape[1]
-    pull = r if side > 0 and r >= q else q  # r / B(0)
-    matrix, change, squares = np.empty((n, n)), np.empty(n), np.empty(n)
-    by_mass, by_density, carried = np.empty(points), np.empty(points), np.empty((n, points))
-    for i in range(n):
-        for k in range(points):
-            carried[i, k] = math.exp(-q * horizon * (roots[i] * rule[0, k]) ** 2)
+    n, count = y.size, points.shape[1]
+    each, start = count // n, math.log(r / q) if q > r and side > 0 else 0.0
+    matrix, change, work = np.empty((n, n)), np.empty(n), np.empty((7, count))
+    for k in range(index(count)):
+        work[0, k] = horizon * points[2, k] * exp_and_expm1(-q * horizon * points[0, k] ** 2)[0]
     for _ in range(_MOST_STEPS):
-        for j in range(n):
-            squares[j] = y[j] * y[j]
+        for k in range(0, count, WIDTH):
+            squares = splat(0.0)
+            for j in range(n):
+                squares = squares + splat(item(y, j) ** 2) * load(basis, j * count + k)
+            store(work, count + k, squares)
         for i in range(n):
-            root = math.sqrt(horizon) * roots[i]
-            mass = density = own_mass = own_density = 0.0
-            for k in range(points):
-                square = 0.0
-                for j in range(n):
-                    square += basis[i, k, j] * squares[j]
-                least = squares[0] * (0.1 * roots[i] * rule[1, k] / roots[0]) ** 2 * (roots[i] * rule[1, k] < roots[0])
-                earlier = math.sqrt(max(square, least))
-                time, deviation = (root * rule[0, k]) ** 2, vol * root * rule[0, k]
-                weight = root * root * rule[2, k] * carried[i, k]
-                d = (side * (earlier - y[i]) + (r - q) * time) / deviation + deviation / 2
-                bell = weight * math.exp(-d * d / 2) / (_ROOT_TWO_PI * deviation)
-                lift = pull * math.expm1(side * earlier)
-                gain = pull - q + lift
-                if q != 0:
-                    mass += abs(q) * weight * math.erfc(-side * d / _ROOT_TWO) / 2
-                density += gain * bell
-                own_mass -= abs(q) * bell
-                own_density += side * gain * bell * d / deviation
-                per_square = 1 / earlier if square > least else 0.0
-                by_mass[k] = abs(q) * bell * per_square
-                by_density[k] = side * bell * (pull + lift - gain * d / deviation) * per_square
+            for k in range(i * each, (i + 1) * each, WIDTH):
+                store(work, 2 * count + k, splat(y[i]))
+        _integrands(work, points, side, r, q, vol, horizon, y[0] * y[0])
+        for i in range(n):
+            root, at = math.sqrt(horizon) * roots[i], i * each
+            mass, density = _total(work, count + at, each), _total(work, 2 * count + at, each)
+            own_mass, own_density = _total(work, 3 * count + at, each), _total(work, 4 * count + at, each)
             plus = own_plus = 0.0
             if side > 0:
-                deviation, carry = vol * root, math.exp(-q * root * root)
-                d = ((math.log(r / q) if q > r else 0.0) - y[i] + (r - q) * root * root) / deviation + deviation / 2
-                plus = carry * math.erfc(-d / _ROOT_TWO) / 2
-                own_plus = -carry * math.exp(-d * d / 2) / (_ROOT_TWO_PI * deviation)
+                deviation, carry = vol * root, exp_and_expm1(-q * root * root)[0]
+                above, bell = normal_law((start - y[i] + (r - q) * root * root) / deviation + deviation / 2)
+                plus, own_plus = carry * above, -carry * bell / (_ROOT_TWO_PI * deviation)
             adds = side * q >= 0
             plus, minus = (plus + mass, density) if adds else (plus, density + mass)
             if not (plus > 0 and minus > 0):
                 return False
             mass_share = 1 / plus if adds else -1 / minus
             change[i] = math.log(minus / plus)
+            by_mass, by_density = splat(mass_share), splat(1 / minus)
+            for k in range(5 * count + at, 5 * count + at + each, WIDTH):
+                store(work, k, load(work, k) * by_mass - load(work, count + k) * by_density)
             for j in range(n):
-                matrix[i, j] = 0.0
-            for k in range(points):
-                share = by_mass[k] * mass_share - by_density[k] / minus
-                for j in range(n):
-                    matrix[i, j] += share * basis[i, k, j]
-            for j in range(n):
-                matrix[i, j] *= squares[j]
+                sums = splat(0.0)
+                for k in range(at, at + each, WIDTH):
+                    sums = sums + load(work, 5 * count + k) * load(basis, j * count + k)
+                matrix[i, j] = summed(sums) * y[j] * y[j]
             matrix[i, i] += y[i] * (own_plus / plus + own_mass * mass_share - own_density / minus)
         _eliminate(matrix, change)
         largest = 0.0
@@ -135,30 +157,30 @@ def _paste(
             largest = max(largest, abs(change[j]) * roots[j])
             y[j] *= math.exp(min(max(change[j], -0.4), 0.4))
         # Convergence is quadratic, so what is left is below the error of the nodes.
-        if largest < 0.3 / n**4:
+        if largest < 3 / n**4:
             return True
     return False
 
 
-@kernel("b1(f8[:, ::1], f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, :, ::1])")
+@kernel("b1(f8[:, ::1], f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])", calls=[normal_law, load])
 def _boundaries(
-    y: Array, r: float, q: float, vol: float, horizon: float, roots: Array, rule: Array, basis: Array
+    y: Array, r: float, q: float, vol: float, horizon: float, roots: Array, points: Array, basis: Array
 ) -> bool:
     """From the start in y, and failing that from a guess."""
     for row in range(2 if r < 0 else 1):
         side = 1.0 - 2 * row
-        if y[row, 0] > 0 and _paste(y[row], side, r, q, vol, horizon, roots, rule, basis):
+        if y[row, 0] > 0 and _paste(y[row], side, r, q, vol, horizon, roots, points, basis):
             continue
         _guess(y[row], side, r, q, vol, horizon, roots)
-        if not _paste(y[row], side, r, q, vol, horizon, roots, rule, basis):
+        if not _paste(y[row], side, r, q, vol, horizon, roots, points, basis):
             y[row, 0] = 0.0
             return False
     return True
 
 
-@kernel("f8(f8[:, ::1], f8, f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, :, ::1])")
+@kernel("f8(f8[:, ::1], f8, f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])", calls=[normal_law, load])
 def _until_meeting(
-    y: Array, r: float, q: float, vol: float, longest: float, start: float, roots: Array, rule: Array, basis: Array
+    y: Array, r: float, q: float, vol: float, longest: float, start: float, roots: Array, points: Array, basis: Array
 ) -> float:
     """Solve two boundaries up to `longest` or to where they meet, by secants in √τ. Gives that τ, or NaN."""
     width, limit = math.log(q / r), math.sqrt(longest)
@@ -166,7 +188,7 @@ def _until_meeting(
     low, high, last, last_gap = 0.0, math.inf, 0.0, width
     for _ in range(_MOST_STEPS):
         following = math.nan
-        if _boundaries(y, r, q, vol, root * root, roots, rule, basis):
+        if _boundaries(y, r, q, vol, root * root, roots, points, basis):
             gap = width - y[0, -1] - y[1, -1]
             if gap > 0 and root == limit:
                 return longest
@@ -181,64 +203,12 @@ def _until_meeting(
     return math.nan
 
 
-@kernel("f8(f8[::1], f8[::1], f8)")
-def _depth(y: Array, roots: Array, at: float) -> float:
-    """y where √(τ / horizon) is `at`, by the barycentric formula."""
-    total, weights, sign = 0.0, 0.5 / at, -1.0
-    for j in range(y.size):
-        if at == roots[j]:
-            return float(y[j])
-        weight = (sign if j + 1 < y.size else sign / 2) / (at - roots[j])
-        total, weights, sign = total + weight * y[j] * y[j], weights + weight, -sign
-    return math.sqrt(max(total / weights, 0.0))
-
-
-@kernel("i8(f8[::1], f8, f8, f8, f8, f8, f8)")
-def _panels(ends: Array, gap: float, drift: float, vol: float, first: float, bend: float, last: float) -> int:
-    """Cut the times from `first` to `last` wherever the integrand turns, for a spot `gap` above the boundary."""
-    ends[0], ends[1], ends[2], count = first, bend, last, 3
-    time = max((gap / vol) ** 2 / 20, 1e-20 * (last - bend))
-    while time < last / 3 and count < _MOST_PANELS - 5:
-        ends[count], count, time = time, count + 1, 10 * time
-    if gap * drift < -4 * vol * vol:
-        arrival = -gap / drift
-        for deviations in (-7.0, -2.5, 0.0, 2.5, 7.0):
-            ends[count], count = arrival + deviations * vol * math.sqrt(arrival) / abs(drift), count + 1
-    for i in range(count):
-        time, j = min(max(ends[i], first), last), i
-        while j and ends[j - 1] > time:
-            ends[j], j = ends[j - 1], j - 1
-        ends[j] = time
-    return count
-
-
-@kernel("void(f8[::1], f8[::1], f8[::1], f8, f8, f8, f8[::1], f8[:, ::1])")
-def _add_premium(
-    out: Array, put: Array, y: Array, side: float, horizon: float, first: float, roots: Array, rule: Array
-) -> None:
-    """Add the worth of the interest less the dividends earned below one boundary, from time `first` on."""
-    spot, r, q, vol, maturity = put[0], put[1], put[2], put[3], put[4]
-    pull = r if side > 0 and r >= q else q
-    height, ends = math.log(spot) - (math.log(r / q) if pull != r else 0.0), np.empty(_MOST_PANELS)
-    count = _panels(ends, height + side * y[-1], r - q - vol * vol / 2, vol, first, maturity - horizon, maturity)
-    for panel in range(count - 1):
-        length = ends[panel + 1] - ends[panel]
-        for k in range(rule.shape[1] if length > 0 else 0):
-            time, weight = ends[panel] + length * rule[0, k] ** 2, side * length * rule[2, k]
-            left = maturity - ends[panel + 1] + length * rule[1, k] ** 2
-            depth, deviation = _depth(y, roots, min(math.sqrt(left / horizon), 1.0)), vol * math.sqrt(time)
-            d = (height + side * depth + (r - q) * time) / deviation + deviation / 2
-            carry, gain = math.exp(-q * time), pull - q + pull * math.expm1(side * depth)
-            shares = q * carry * math.erfc(d / _ROOT_TWO) / 2
-            bell = carry * math.exp(-d * d / 2) / (_ROOT_TWO_PI * deviation)
-            out[0] += weight * (r * math.exp(-r * time) * math.erfc((d - deviation) / _ROOT_TWO) / 2 - spot * shares)
-            out[1] -= weight * (shares + gain * bell)
-            out[2] += weight * bell * (q + gain * d / deviation) / spot
-
-
-@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[:, ::1], f8[:, :, ::1])")
+@kernel(
+    "void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])",
+    calls=[normal_law, load, add_premium],
+)
 def price_puts(
-    out: Array, puts: Array, depths: Array, horizons: Array, roots: Array, rule: Array, basis: Array
+    out: Array, puts: Array, depths: Array, horizons: Array, roots: Array, rule: Array, points: Array, basis: Array
 ) -> None:
     """Each row of `puts` is spot, rate, yield, volatility and maturity, of which the last two are above 0.
 
@@ -258,8 +228,8 @@ def price_puts(
         decay = r + ((r - q) / vol - vol / 2) ** 2 / 2
         horizon = longest = _SETTLED / decay if decay * maturity > _SETTLED else maturity
         if r < 0:
-            horizon = _until_meeting(y, r, q, vol, longest, horizons[p], roots, rule, basis)
-        elif not _boundaries(y, r, q, vol, longest, roots, rule, basis):
+            horizon = _until_meeting(y, r, q, vol, longest, horizons[p], roots, points, basis)
+        elif not _boundaries(y, r, q, vol, longest, roots, points, basis):
             horizon = math.nan
         horizons[p] = horizon
         if math.isnan(horizon):
@@ -274,4 +244,4 @@ def price_puts(
             continue
         for row in range(2 if r < 0 else 1):
             first = 0.0 if horizon == longest else maturity - horizon
-            _add_premium(found, puts[p], y[row], 1.0 - 2 * row, horizon, first, roots, rule)
+            add_premium(found, puts[p], y[row], 1.0 - 2 * row, horizon, first, roots, rule)

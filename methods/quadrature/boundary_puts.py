@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
+from pricebench.methods.lanes import WIDTH
 from pricebench.methods.quadrature.boundary_kernels import price_puts
 from pricebench.problems.views import Array
 
@@ -21,8 +22,10 @@ class _Collocation:
     """√(τ / horizon) at the Chebyshev nodes, but for the one at maturity, where the boundary is known."""
     rule: Array
     """∫₀¹ f(t) dt with t = sin² θ, which smooths a root at either end. The rows are sin θ, cos θ and the weight."""
+    points: Array
+    """For each node's integral in turn: √(t / horizon), its inverse, the weight, and the least y² / y[0]²."""
     basis: Array
-    """At each node, and each point of its integral, the weights of the nodes' values."""
+    """For each node, the weight of its value at each of those points."""
 
 
 def _lagrange(roots: Array, points: Array) -> Array:
@@ -38,7 +41,11 @@ def _collocation(nodes: int) -> _Collocation:
     points, weights = np.polynomial.legendre.leggauss(point_count(nodes))
     angles = np.pi / 4 * (points + 1)
     rule = np.array([np.sin(angles), np.cos(angles), np.pi / 4 * weights * np.sin(2 * angles)])
-    return _Collocation(roots, rule, _lagrange(roots, np.outer(roots, rule[1])))
+    ahead, behind = np.outer(roots, rule[0]).ravel(), np.outer(roots, rule[1]).ravel()
+    # Before the first node the polynomial may dip below zero.
+    least = np.where(behind < roots[0], (0.1 * behind / roots[0]) ** 2, 0.0)
+    table = np.array([ahead, 1 / ahead, np.outer(roots**2, rule[2]).ravel(), least])
+    return _Collocation(roots, rule, table, np.ascontiguousarray(_lagrange(roots, behind).T))
 
 
 @cache
@@ -47,7 +54,8 @@ def _onto(coarse: int, fine: int) -> Array:
 
 
 def point_count(nodes: int) -> int:
-    return nodes + nodes // 4 + 3
+    """A whole number of vector registers."""
+    return WIDTH * math.ceil((nodes + nodes // 4 + 3) / WIDTH)
 
 
 def node_counts(nodes: int) -> tuple[int, int, int]:
@@ -64,7 +72,7 @@ def solve_puts(puts: Array, nodes: int) -> Array:
         if number:
             depths = np.sqrt(np.abs(depths**2 @ _onto(counts[number - 1], count)))
         own = _collocation(count)
-        price_puts(found[number], puts, depths, horizons, own.roots, own.rule, own.basis)
+        price_puts(found[number], puts, depths, horizons, own.roots, own.rule, own.points, own.basis)
     return found
 
 
