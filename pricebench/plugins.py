@@ -20,6 +20,7 @@ class Plugins(Generic[T]):
         self._base = base
         self._unknown = unknown
         self._loaded: dict[str, type[T]] = {}
+        self._all: tuple[type[T], ...] = ()
 
     @cached_property
     def _entries(self) -> dict[str, EntryPoint]:
@@ -38,6 +39,7 @@ class Plugins(Generic[T]):
         importlib.invalidate_caches()
         vars(self).pop("_entries", None)
         self._loaded.clear()
+        self._all = ()
 
     def names(self) -> list[str]:
         return sorted(self._entries)
@@ -49,15 +51,19 @@ class Plugins(Generic[T]):
             self._loaded[name] = self._load(self._entries[name])
         return self._loaded[name]
 
-    def working(self) -> list[type[T]]:
+    def working(self) -> tuple[type[T], ...]:
         """Every plugin that loads, by name. Each of the others draws a `PluginWarning`."""
+        if self._all:
+            return self._all
         found = []
         for name in self.names():
             try:
                 found.append(self.get(name))
             except PluginError as fault:
                 warnings.warn(str(fault), PluginWarning, stacklevel=1)
-        return found
+        if len(found) == len(self._entries):
+            self._all = tuple(found)
+        return tuple(found)
 
     def _load(self, entry: EntryPoint) -> type[T]:
         try:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import chain
+from functools import lru_cache
 from typing import Any
 
 from pricebench.errors import InvalidRequest, NoReference
@@ -20,9 +20,14 @@ FORMULAS: Plugins[Formula] = Plugins("reference", Formula, InvalidRequest)
 
 def formula_for(problem: Problem, quantities: Sequence[str]) -> Formula | None:
     """A formula that covers the request. Built-in ones come first, so no plugin displaces them unseen."""
-    kinds = sorted(FORMULAS.working(), key=lambda kind: not kind.__module__.startswith("pricebench."))
-    formulas = chain((kind() for kind in kinds), (Inverted(kind()) for kind in kinds if IMPLIED in quantities))
+    formulas = _in_order(FORMULAS.working(), IMPLIED in quantities)
     return next((formula for formula in formulas if formula.covers(problem, quantities)), None)
+
+
+@lru_cache(maxsize=2)
+def _in_order(kinds: tuple[type[Formula], ...], with_inverses: bool) -> list[Formula]:
+    formulas = [kind() for kind in sorted(kinds, key=lambda kind: not kind.__module__.startswith("pricebench."))]
+    return [*formulas, *map(Inverted, formulas)] if with_inverses else formulas
 
 
 def true_values(problem: Problem, quantities: Sequence[str]) -> Reference:
