@@ -1,10 +1,13 @@
 """Validated, frozen records, with pydantic's complaints put as key, value and range."""
 
+import math
 import reprlib
 from collections.abc import Mapping
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails, core_schema
 
@@ -36,19 +39,20 @@ class Range:
     def __init__(
         self, lowest: float | None = None, highest: float | None = None, *, above: float | None = None
     ) -> None:
-        self._limits = lowest, highest, above
+        self._wording = _within(lowest, highest, above)
+        self._lowest = math.nextafter(above, math.inf) if above is not None else -math.inf if lowest is None else lowest
+        self._highest = math.inf if highest is None else highest
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         return core_schema.no_info_after_validator_function(self._check, handler(source))
 
+    def holds(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which of these are finite and within the limits."""
+        return np.isfinite(values) & (values >= self._lowest) & (values <= self._highest)
+
     def _check(self, value: float) -> float:
-        lowest, highest, above = self._limits
-        if (
-            (lowest is not None and value < lowest)
-            or (highest is not None and value > highest)
-            or (above is not None and not value > above)
-        ):
-            raise ValueError(f"must be {_within(lowest, highest, above)}")
+        if not self._lowest <= value <= self._highest:
+            raise ValueError(f"must be {self._wording}")
         return value
 
 
@@ -74,6 +78,17 @@ class Checked(BaseModel):
             return cls.model_validate(given if type(given) is dict else dict(given))
         except ValidationError as faults:
             raise refusal(f"{owner}: {' '.join(map(cls._explain, faults.errors()))}") from None
+
+    @classmethod
+    @cache
+    def plain_ranges(cls) -> dict[str, Range]:
+        """The keys that hold one number, and whose own check is no more than a range."""
+        ranges = {}
+        for key, field in cls.model_fields.items():
+            checks = [each for each in field.metadata if each is not NOT_A_FLAG] or [Range()]
+            if field.annotation is float and len(checks) == 1 and isinstance(checks[0], Range):
+                ranges[key] = checks[0]
+        return ranges
 
     def as_dict(self) -> dict[str, Any]:
         """The keys that have a value, in JSON's types."""

@@ -9,12 +9,11 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 from pricebench.checking import Checked
 from pricebench.errors import InvalidRequest
 from pricebench.problems.problem import Problem
-from pricebench.results import Estimate
+from pricebench.problems.stacks import Stack
+from pricebench.results import Estimate, Prices
 
 Level = dict[str, Any]
 """The settings that fix how fine one solve is."""
-Priced = tuple[int, float, float, Level]
-"""A problem's place in a list, its price, a bound on the whole error, and the settings that give that price."""
 
 
 class Settings(Checked):
@@ -98,12 +97,12 @@ class Method(ABC, Generic[S]):
         """The level to try after `done`, on the way to the errors `wanted`; None when there is no finer."""
         return next(islice(self.ladder(problem, given), len(done), None), None)
 
-    def price_many(self, problems: Sequence[Problem], tol: float, rtol: float) -> list[Priced]:
-        """Those of a long book's problems that this method prices far faster together. It aims at either tolerance.
+    def price_many(self, stack: Stack, tol: float, rtol: float) -> Prices | None:
+        """Many rows of a long book at once, if this method can price them so. It aims at either tolerance.
 
-        A problem that is left out, or whose bound misses the tolerance, gets the ordinary search.
+        A row whose price is NaN, or whose bound misses the tolerance, gets the ordinary search.
         """
-        return []
+        return None
 
     def __repr__(self) -> str:
         return f"<method {self.name}>"

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 Status = Literal["ok", "not_converged", "unstable", "unsupported", "timeout", "failed", "invalid"]
 
 
@@ -19,6 +22,21 @@ class Estimate:
     """A bound on what neither `errors` nor a change of level shows, such as a truncated domain."""
     jitter: dict[str, float] = field(default_factory=dict, kw_only=True)
     """A bound on what finer levels lower but may all hide, such as a free boundary's place between nodes."""
+
+
+@dataclass(frozen=True)
+class Prices:
+    """The outcome of `price_many`, with one number for each problem."""
+
+    values: NDArray[np.float64]
+    bounds: NDArray[np.float64]
+    """On the whole error."""
+    nodes: NDArray[np.int64] | None = None
+    """The setting at which `solve` gives the same price, if there is one."""
+
+    def meets(self, tol: float, rtol: float) -> NDArray[np.bool_]:
+        """The relative tolerance is of the true price, which may be the smaller."""
+        return np.isfinite(self.values) & (self.bounds <= np.maximum(tol, rtol * np.abs(self.values) / (1 + rtol)))
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,15 @@ import math
 import sys
 from collections.abc import Sequence
 
+import numpy as np
+
 from pricebench.formula import Formula
 from pricebench.problems.black_scholes import BlackScholes
 from pricebench.problems.options import Digital, Vanilla
 from pricebench.problems.problem import Problem
+from pricebench.problems.stacks import Stack
 from pricebench.problems.views import share_kept
-from pricebench.results import Reference
+from pricebench.results import Prices, Reference
 
 EPSILON = sys.float_info.epsilon
 GREEKS = ("price", "delta", "gamma", "vega", "theta", "rho")
@@ -64,6 +67,24 @@ def black_scholes(model: BlackScholes, option: Vanilla | Digital, quantities: Se
         for name in quantities
     }
     return Reference(values, errors, "Black–Scholes formula (Black and Scholes 1973, Merton 1973; second-hand)")
+
+
+def stacked_prices(stack: Stack) -> Prices | None:
+    """Many European calls or puts at once. To first order, an error in d₁ and d₂ alike cancels between the terms."""
+    assets, options = stack.assets, stack.options
+    if assets.volatility is None or options.is_american:
+        return None
+    from scipy.special import ndtr
+
+    (forward, discount), deviation = stack.forward(), assets.volatility * np.sqrt(options.maturity)
+    d1 = np.log(forward / options.strike) / deviation + deviation / 2
+    share, bond = forward * ndtr(options.side * d1), options.strike * ndtr(options.side * (d1 - deviation))
+    # In a tail, the normal law magnifies the rounding of its argument by about that argument's square.
+    tails = np.minimum(np.minimum(options.side * d1 - deviation, 0.0) ** 2, 1500.0)
+    rounding = EPSILON * (8 + 2 * tails + 2 * (np.abs(assets.rate) + np.abs(assets.dividend_yield)) * options.maturity)
+    underflow = sys.float_info.min * (1 + forward + options.strike)
+    values = discount * np.maximum(options.side * (share - bond), 0.0)
+    return Prices(values, discount * (rounding * (share + bond) + underflow))
 
 
 def _terms(model: BlackScholes, option: Vanilla | Digital, moneyness: float) -> dict[str, list[float]]:

@@ -6,8 +6,10 @@ from typing import Any
 
 from pricebench.method import Level, Method, Settings
 from pricebench.problems.problem import Problem
+from pricebench.problems.stacks import Stack
+from pricebench.references.black_scholes import stacked_prices
 from pricebench.registry import formula_for, true_values
-from pricebench.results import Estimate
+from pricebench.results import Estimate, Prices
 
 
 class ClosedForm(Method[Settings]):
@@ -35,3 +37,6 @@ class ClosedForm(Method[Settings]):
     def solve(self, problem: Problem, settings: Settings, quantities: Sequence[str]) -> Estimate:
         truth = true_values(problem, quantities)
         return Estimate(truth.values, work=1, errors=truth.errors)
+
+    def price_many(self, stack: Stack, tol: float, rtol: float) -> Prices | None:
+        return stacked_prices(stack)

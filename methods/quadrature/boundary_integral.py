@@ -10,12 +10,13 @@ import numpy as np
 
 from pricebench.checking import Count, Range
 from pricebench.errors import Declined, Unstable
-from pricebench.method import Attempt, Level, Method, Order, Priced, Settings
+from pricebench.method import Attempt, Level, Method, Order, Settings
 from pricebench.methods.bumping import bumped, inputs_of
 from pricebench.problems.problem import Problem
 from pricebench.problems.quantities import spot_derivatives
+from pricebench.problems.stacks import Stack
 from pricebench.problems.views import Array
-from pricebench.results import Estimate
+from pricebench.results import Estimate, Prices
 
 _LADDER = (8, 12, 16, 24, 32, 48, 64, 96, 128)
 _MOST_VARIANCE = 100.0
@@ -143,40 +144,28 @@ class BoundaryIntegral(Method[BoundarySettings]):
         rest = _bumped(problem, settings.nodes, moved)
         return Estimate(own.values | rest.values, own.work + rest.work, own.errors | rest.errors, rest.bias)
 
-    def price_many(self, problems: Sequence[Problem], tol: float, rtol: float) -> list[Priced]:
+    def price_many(self, stack: Stack, tol: float, rtol: float) -> Prices | None:
         """Calls and puts on one asset, up the levels of the search together."""
-        listed = [(place, *put) for place, problem in enumerate(problems) if (put := _as_put(problem))]
-        if not listed:
-            return []
+        assets, options = stack.assets, stack.options
+        if assets.volatility is None or not options.is_american:
+            return None
         from pricebench.methods.quadrature.boundary_puts import PRICE, put_errors, solve_puts
 
-        table, priced = np.array(listed), list[Priced]()
+        legs = (options.strike, assets.rate), (assets.spot, assets.dividend_yield)
+        (got, got_earns), (given, given_earns) = legs if options.side < 0 else legs[::-1]
+        puts = np.column_stack([given / got, got_earns, given_earns, assets.volatility, options.maturity])
+        variance = assets.volatility**2 * options.maturity
+        left = np.flatnonzero((options.strike > 0) & (variance > 0) & (variance <= _MOST_VARIANCE))
+        values, bounds = np.full((2, got.size), math.nan)
+        used = np.zeros(got.size, dtype=np.int64)
         for nodes in _LADDER[1:6]:
-            worth, puts = table[:, 1], table[:, 2:]
-            found = solve_puts(puts, nodes)
-            values = worth * np.maximum(found[2, :, PRICE], np.maximum(1 - puts[:, 0], 0.0))
-            bounds = worth * put_errors(puts, found)[:, PRICE]
-            is_met = bounds <= np.maximum(tol, rtol * values / (1 + rtol))
-            rows = np.column_stack([table[:, 0], values, bounds])[is_met].tolist()
-            priced += [(int(place), value, bound, {"nodes": nodes}) for place, value, bound in rows]
-            if not len(table := table[~is_met]):
+            if not left.size:
                 break
-        return priced
-
-
-def _as_put(problem: Problem) -> tuple[float, ...] | None:
-    """What is got, and `Exchange.as_put`, by a short cut that only the plainest problems have."""
-    product, motion = problem.product, problem.model.geometric_motion()
-    if not motion or product.exercise_times() is not None or product.is_path_dependent:
-        return None
-    hinge, (spot, rate, dividend_yield, volatility), maturity = product.hinge(), motion, product.maturity
-    if not hinge or hinge.plane.jump or hinge.plane.weights != (1.0,) or (strike := hinge.plane.level) <= 0:
-        return None
-    if not 0 < volatility * volatility * maturity <= _MOST_VARIANCE:
-        return None
-    if hinge.side > 0:
-        return spot, strike / spot, dividend_yield, rate, volatility, maturity
-    return strike, spot / strike, rate, dividend_yield, volatility, maturity
+            found = solve_puts(own := puts[left], nodes)
+            values[left] = got[left] * np.maximum(found[2, :, PRICE], np.maximum(1 - own[:, 0], 0.0))
+            bounds[left], used[left] = got[left] * put_errors(own, found)[:, PRICE], nodes
+            left = left[~Prices(values[left], bounds[left]).meets(tol, rtol)]
+        return Prices(values, bounds, used)
 
 
 def _levels(problem: Problem, nodes: int) -> tuple[Exchange, Array, Array]:

@@ -10,19 +10,19 @@ which oscillation turns into decay (the sinh acceleration of Boyarchenko and Lev
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pricebench.errors import InvalidRequest
 from pricebench.limits import checkpoint
-from pricebench.method import Attempt, Level, Order, Priced
+from pricebench.method import Attempt, Level, Order
 from pricebench.methods.bumping import bumped, inputs_of
 from pricebench.methods.quadrature.base import NodeSettings, Quadrature, not_terminal
 from pricebench.problems.problem import Problem
+from pricebench.problems.stacks import Stack
 from pricebench.problems.views import Array, Characteristic, Complex
-from pricebench.results import Estimate
+from pricebench.results import Estimate, Prices
 
 _MOST_NODES = 2**20
 _SCALE = 0.5
@@ -84,43 +84,27 @@ class Fourier(Quadrature):
             direct.values | rest.values, direct.work + rest.work, direct.errors | rest.errors, direct.bias | rest.bias
         )
 
-    def price_many(self, problems: Sequence[Problem], tol: float, rtol: float) -> list[Priced]:
+    def price_many(self, stack: Stack, tol: float, rtol: float) -> Prices | None:
         """Calls and puts under a square-root variance."""
-        places, terms = [], []
-        for place, problem in enumerate(problems):
-            maturity = problem.product.maturity
-            view = None if not_terminal(problem) else problem.model.square_root_variance(maturity)
-            if view and (hinge := problem.product.hinge()) and not hinge.plane.jump and hinge.plane.weights == (1.0,):
-                places.append(place)
-                law = maturity, view.v0, view.kappa, view.theta, view.vol_of_vol, view.rho
-                terms.append((hinge.plane.level, *law, hinge.side, view.forward, view.discount))
-        if not places:
-            return []
+        options, variance = stack.options, stack.assets.variance
+        if variance is None or options.is_american:
+            return None
         from pricebench.methods.quadrature.fourier_kernels import capped_means
 
-        table, found = np.array(terms), np.empty((len(places), 2))
-        strike, side, forward, discount = table[:, [0, 7, 8, 9]].T
-        rows, linear = table[:, :8].copy(), forward * (side > 0) + strike * (side < 0)
+        strike, (forward, discount) = options.strike, stack.forward()
         # The price is not known yet, so a relative tolerance is taken of a small one.
-        rows[:, 0], rows[:, 7] = np.log(strike / forward), tol / (strike * discount) + (0.0 if tol else rtol * 1e-4)
-        capped_means(found, rows)
+        wanted = tol / (strike * discount) + (0.0 if tol else rtol * 1e-4)
+        found, linear = np.empty((strike.size, 2)), forward if options.side > 0 else strike
+        capped_means(found, np.column_stack([np.log(strike / forward), options.maturity, *variance, wanted]))
         values = np.maximum(discount * (linear - strike * found[:, 0]), 0.0)
-        bounds = discount * (strike * found[:, 1] + linear * _EPSILON * (4 + np.abs(np.log(discount))))
-        return [(*each, {}) for each in zip(places, values.tolist(), bounds.tolist(), strict=True)]
+        growths = np.abs(np.log(discount)) + np.abs(np.log(forward / stack.assets.spot))
+        return Prices(values, discount * (strike * found[:, 1] + linear * _EPSILON * (4 + growths)))
 
 
-@dataclass(frozen=True)
-class _Contour:
-    law: Characteristic
-    moneyness: float
-    """ln(K / F)."""
-    lean: float
-
-    def at(self, y: Array) -> tuple[Complex, Complex, Complex]:
-        """p, dp / (i dy), and the logarithm of M(p) exp(−p k)."""
-        turned = y + 1j * self.lean
-        p = 0.5 + _SCALE * (1j * np.sinh(turned) + math.sin(self.lean))
-        return p, _SCALE * np.cosh(turned), self.law.cumulant(p) - p * self.moneyness
+def _on_contour(law: Characteristic, moneyness: float, y: Array, lean: Array | float) -> tuple[Complex, Complex]:
+    """p, and the logarithm of M(p) exp(−p k), where k = `moneyness` = ln(K / F)."""
+    p = 0.5 + _SCALE * (1j * np.sinh(y + 1j * lean) + np.sin(lean))
+    return p, law.cumulant(p.ravel()).reshape(p.shape) - p * moneyness
 
 
 def _invert(problem: Problem, nodes: int, quantities: Sequence[str]) -> Estimate:
@@ -147,12 +131,14 @@ def _invert(problem: Problem, nodes: int, quantities: Sequence[str]) -> Estimate
     if strike > 0:
         # The integrand falls as 1 / p² for a call's price; each derivative, and a jump, takes one power away.
         steepest = max(map(_UNDER_THE_INTEGRAL.index, quantities)) + bool(jump)
-        contour, end = _best_contour(law, math.log(strike / law.forward), steepest - 1)
-        p, slope, exponent = contour.at(np.linspace(0.0, end, nodes))
+        moneyness = math.log(strike / law.forward)
+        lean, end = _best_contour(law, moneyness, steepest - 1)
+        y = np.linspace(0.0, end, nodes)
+        (p, exponent), slope = _on_contour(law, moneyness, y, lean), _SCALE * np.cosh(y + 1j * lean)
         base = times * np.exp(exponent) * slope / (p if jump else p * (1 - p))
         factors = {"price": p**0, "delta": p / spot, "gamma": p * (p - 1) / spot / spot}
         # Rounding in the exponent, and in ln(K / F), which p magnifies.
-        blur = _EPSILON * (8 + np.abs(exponent) + np.abs(p) * (2 + abs(contour.moneyness)))
+        blur = _EPSILON * (8 + np.abs(exponent) + np.abs(p) * (2 + abs(moneyness)))
     for name in quantities:
         value = error = floor = 0.0
         if strike > 0:
@@ -162,20 +148,19 @@ def _invert(problem: Problem, nodes: int, quantities: Sequence[str]) -> Estimate
     return Estimate(values, nodes + 3 * _SCAN.size, errors, bias)
 
 
-def _best_contour(law: Characteristic, moneyness: float, power: int) -> tuple[_Contour, float]:
-    """The contour on which |p|^power M(p) exp(−p k) turns least before it dies, and the y at which it does."""
-    choices = []
-    for lean in dict.fromkeys([0.0, _LEAN * law.cone, -_LEAN * law.cone]):
-        contour = _Contour(law, moneyness, lean)
-        with np.errstate(all="ignore"):
-            exponent = contour.at(_SCAN)[2]
+def _best_contour(law: Characteristic, moneyness: float, power: int) -> tuple[float, float]:
+    """The lean at which |p|^power M(p) exp(−p k) turns least before it dies, and the y at which it does."""
+    choices, leans = [], list(dict.fromkeys([0.0, _LEAN * law.cone, -_LEAN * law.cone]))
+    with np.errstate(all="ignore"):
+        exponents = _on_contour(law, moneyness, _SCAN, np.array(leans)[:, None])[1]
+    for lean, exponent in zip(leans, exponents, strict=True):
         sizes = exponent.real + power * _SCAN
         # On the vertical nothing exceeds the first value. A contour that rises well above it would lose digits.
         if lean and not np.all(exponent.real < exponent[0].real + 2):
             continue
         last = min(int(np.flatnonzero(sizes > sizes.max() + _NEGLIGIBLE)[-1]) + 1, _SCAN.size - 1)
         frequency = float(np.abs(np.diff(exponent.imag[: last + 1])).max())
-        choices.append((_SCAN[last] * (20 + frequency), contour, float(_SCAN[last])))
+        choices.append((_SCAN[last] * (20 + frequency), lean, float(_SCAN[last])))
     return min(choices, key=lambda choice: choice[0])[1:]
 
 

@@ -6,7 +6,7 @@ import math
 from pricebench.methods.compiling import inlined, kernel
 from pricebench.problems.views import Array
 
-_FIRST_STEP, _SHRINK, _TRIES = 0.075, 0.6, 9
+_WIDEST_STEP, _NARROWEST_STEP, _SHRINK = 0.12, 1e-3, 0.6
 _FURTHEST = 14.0
 _EPSILON = 2.3e-16
 
@@ -50,9 +50,11 @@ def capped_means(out: Array, rows: Array) -> None:
     `out` gets E[min(S, K)] / K and a bound on its error, by the rules of `fourier._trapezoid`; or NaN.
     """
     for number in range(rows.shape[0]):
-        row, step = rows[number], _FIRST_STEP
+        row = rows[number]
         moneyness, wanted = row[0], row[7]
-        for _ in range(_TRIES):
+        # The rule of twice the step usually errs by less than exp(−1.9 / step).
+        step = min(1.9 / -math.log(wanted), _WIDEST_STEP) if 1e-30 < wanted < 1 else _WIDEST_STEP
+        while step > _NARROWEST_STEP:
             whole = halves = thirds = doubt = last_phase = last_size = size = 0.0
             grown, growth = 1.0, math.exp(step)
             for node in range(int(_FURTHEST / step)):

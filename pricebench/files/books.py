@@ -5,7 +5,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,15 @@ from pricebench.errors import InputWarning, InvalidProblem, InvalidRequest
 from pricebench.files.documents import Damaged, is_json_lines, parse_json, parse_json_lines, parse_toml
 from pricebench.files.numbers import Mark, decimal_mark
 from pricebench.files.sheets import Cells, delimited_cells, is_header, workbook_cells
-from pricebench.files.spelling import every_shape, folded, is_blank, refuse_lookalikes, respelt_problem
+from pricebench.files.spelling import (
+    every_shape,
+    folded,
+    is_blank,
+    is_plain_label,
+    refuse_lookalikes,
+    respelling_keeps,
+    respelt_problem,
+)
 from pricebench.files.text import decode, read_bytes
 from pricebench.problems.doubts import warn_of_doubts
 from pricebench.problems.problem import Problem
@@ -125,26 +132,12 @@ def _row(place: str, record: Any, mark: Mark | None, is_book: bool) -> Row:
 
 def _is_spelt_right(record: dict[Any, Any]) -> bool:
     """Whether respelling would change nothing, as in most books that a program has made."""
-    label = record.get("id")
-    if not (label is None or type(label) is int or (type(label) is str and label and label == label.strip())):
+    if not is_plain_label(record.get("id")):
         return False
     others = [pair for pair in record.items() if type(pair[1]) not in (float, int) and pair[0] != "id"]
     try:
-        return _respelling_keeps(tuple(record), tuple(others))
+        return respelling_keeps(tuple(record), tuple(others))
     except TypeError:  # a list among the values
-        return False
-
-
-@lru_cache(maxsize=256)
-def _respelling_keeps(keys: tuple[Any, ...], others: tuple[tuple[Any, Any], ...]) -> bool:
-    """Respelling leaves a number alone, so any number stands for all."""
-    words = {key: value for key, value in others if value is not None}
-    if not all(type(value) is str and value[:1].isalpha() for value in words.values()):
-        return False
-    sample = {key: 1.0 for key in keys if key != "id" and (key, None) not in others} | words
-    try:
-        return respelt_problem(sample) == (sample, {})
-    except InvalidProblem:
         return False
 
 

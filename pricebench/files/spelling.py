@@ -97,6 +97,24 @@ def respelt_problem(given: Mapping[Any, Any], mark: Mark | None = ".") -> tuple[
     return terms, others
 
 
+def is_plain_label(label: Any) -> bool:
+    """Whether an id reads the same with and without respelling."""
+    return label is None or type(label) is int or (type(label) is str and label != "" and label == label.strip())
+
+
+@lru_cache(maxsize=256)
+def respelling_keeps(keys: tuple[Any, ...], others: tuple[tuple[Any, Any], ...]) -> bool:
+    """Whether a problem with these keys needs no respelling, given those of its values that are not numbers."""
+    words = {key: value for key, value in others if value is not None}
+    if not all(type(value) is str and value[:1].isalpha() for value in words.values()):
+        return False
+    sample = {key: 1.0 for key in keys if key != "id" and (key, None) not in others} | words
+    try:
+        return respelt_problem(sample) == (sample, {})
+    except InvalidProblem:
+        return False
+
+
 def read_value(value: Any, shape: Shape, mark: Mark | None) -> Any:
     if isinstance(value, date | time | timedelta):
         raise ValueError("is a date or time, where a number is needed; times are in years")

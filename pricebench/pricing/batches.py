@@ -1,17 +1,17 @@
-"""The fast path of a long book: methods that price many rows in one compiled call."""
+"""The fast path of a long book: rows that are checked, viewed and priced a column at a time."""
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import chain, islice
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from pricebench.files.books import Row
-from pricebench.method import Method
+from pricebench.files.columns import as_plain_record, stacks_of
 from pricebench.pricing.search import Tolerance
 from pricebench.pricing.solving import Stopped, as_status
 from pricebench.registry import METHODS
@@ -19,49 +19,55 @@ from pricebench.results import Result
 
 # A shorter book is done before the kernels are loaded.
 _FEWEST_ROWS = 100
-# Larger batches keep their rows alive long enough to set off full garbage collections.
-_ROWS_IN_A_BATCH = 128
+_ROWS_IN_A_BATCH = 1000
+
+
+class Answers:
+    """For each record of a list, its price if a batch has met the tolerance, and otherwise NaN."""
+
+    def __init__(self, records: Sequence[Any], method: str | None, tolerance: Tolerance, threads: int) -> None:
+        self.values, self.bounds, self.seconds = np.full((3, len(records)), math.nan)
+        self.methods = np.full(len(records), "", dtype=object)
+        self._nodes = np.zeros(len(records), dtype=np.int64)
+        self._records, self._tolerance = records, tolerance
+        if len(records) < _FEWEST_ROWS:
+            return
+        kinds = [METHODS.get(method)] if method else [kind for kind in METHODS.working() if kind.family != "peer"]
+        # A subclass that solves in its own way must not be credited with its parent's batches.
+        self._able = [kind() for kind in kinds if "price_many" in vars(kind)]
+        starts = range(0, len(records) if self._able else 0, _ROWS_IN_A_BATCH)
+        # A batch holds Python's lock only while it reads its rows, which it does while others are in their kernels.
+        with ThreadPoolExecutor(threads) as pool:
+            list((pool.map if threads > 1 else map)(self._fill, starts))
+
+    def result(self, place: int) -> Result | None:
+        if not (method := self.methods[place]):
+            return None
+        values, errors = {"price": float(self.values[place])}, {"price": float(self.bounds[place])}
+        settings = {"nodes": int(self._nodes[place])} if self._nodes[place] else {}
+        return Result(values, errors, "ok", method, settings, float(self.seconds[place]))
+
+    def _fill(self, start: int) -> None:
+        tol, rtol = self._tolerance.absolute, self._tolerance.relative
+        for places, stack in stacks_of(self._records[start : start + _ROWS_IN_A_BATCH]):
+            for method in self._able:
+                started = perf_counter()
+                # After a failure, the rows' own searches will each say what is wrong.
+                with suppress(Stopped), as_status(), np.errstate(all="ignore"):
+                    if not (found := method.price_many(stack, tol, rtol)):
+                        continue
+                    is_met = found.meets(tol, rtol)
+                    met = start + places[is_met]
+                    self.values[met], self.bounds[met] = found.values[is_met], found.bounds[is_met]
+                    self._nodes[met] = 0 if found.nodes is None else found.nodes[is_met]
+                    self.methods[met], self.seconds[met] = method.name, (perf_counter() - started) / len(places)
+                    break
 
 
 def batched(
     rows: Iterator[Row], method: str | None, tolerance: Tolerance, threads: int
 ) -> Iterator[tuple[Row, Result | None]]:
-    """Each row in order, with its price where a batch has met the tolerance."""
-    first = list(islice(rows, _ROWS_IN_A_BATCH))
-    if len(first) < _FEWEST_ROWS:
-        yield from ((row, None) for row in first)
-        return
-    kinds = [METHODS.get(method)] if method else [kind for kind in METHODS.working() if kind.family != "peer"]
-    methods = [kind() for kind in kinds if kind.price_many is not Method.price_many]
-    batches = chain([first], iter(lambda: list(islice(rows, _ROWS_IN_A_BATCH)), []))
-    if threads == 1:
-        for batch in batches:
-            yield from zip(batch, _results(batch, methods, tolerance), strict=True)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[tuple[list[Row], Future[list[Result | None]]]] = deque()
-        for batch in chain(batches, [[]]):
-            if batch:
-                pending.append((batch, pool.submit(_results, batch, methods, tolerance)))
-            while len(pending) > (2 * threads if batch else 0):
-                done, future = pending.popleft()
-                yield from zip(done, future.result(), strict=True)
-
-
-def _results(rows: Sequence[Row], methods: Sequence[Method[Any]], tolerance: Tolerance) -> list[Result | None]:
-    results: list[Result | None] = [None] * len(rows)
-    for method in methods:
-        left = {number: row.problem for number, row in enumerate(rows) if row.problem and not results[number]}
-        started = perf_counter()
-        try:
-            with as_status(), np.errstate(all="ignore"):
-                found = method.price_many(list(left.values()), tolerance.absolute, tolerance.relative)
-        except Stopped:
-            continue  # the rows' own searches will each say what is wrong
-        seconds, numbers = (perf_counter() - started) / max(len(found), 1), list(left)
-        for place, value, bound, settings in found:
-            if math.isfinite(value) and bound <= tolerance.allowed(value):
-                results[numbers[place]] = Result(
-                    {"price": value}, {"price": bound}, "ok", method.name, settings, seconds
-                )
-    return results
+    """Each checked row in order, with its price where a batch has met the tolerance."""
+    while some := list(islice(rows, 8 * _ROWS_IN_A_BATCH)):
+        answers = Answers([row.problem and as_plain_record(row.problem) for row in some], method, tolerance, threads)
+        yield from ((row, answers.result(place)) for place, row in enumerate(some))

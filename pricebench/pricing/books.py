@@ -11,10 +11,13 @@ from itertools import chain, islice, tee
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pricebench.errors import InvalidProblem, InvalidRequest
 from pricebench.files.books import Row, read_book, rows_of
-from pricebench.pricing.batches import batched
+from pricebench.pricing.batches import Answers, batched
 from pricebench.pricing.calls import DEFAULT_SEARCH_SECONDS, DEFAULT_TOLERANCE, check_request, price, read_request
+from pricebench.pricing.search import Tolerance
 from pricebench.problems.problem import Problem, ProblemLike
 from pricebench.registry import METHODS
 from pricebench.results import Result, Status
@@ -41,6 +44,14 @@ class BookRequest:
 
     def __post_init__(self) -> None:
         check_request(self.method, self.quantities, self.options)
+
+    def batching(self) -> tuple[Tolerance, int] | None:
+        """The tolerance and the threads, if no more is asked than a batch can give."""
+        options = {key: value for key, value in self.options.items() if value is not None}
+        if list(self.quantities) != ["price"] or not options.keys() <= _OPTIONS_OF_A_BATCH:
+            return None
+        asked = read_request(options)
+        return asked.tolerance() or DEFAULT_TOLERANCE, asked.threads
 
     def answer(self, problem: Problem) -> Result:
         try:
@@ -71,26 +82,50 @@ def price_book(
     from pandas import DataFrame
 
     names = ["price"] if quantities is None else [quantities] if isinstance(quantities, str) else list(quantities)
-    request, index = BookRequest(method, names, options), None
+    request, placement = BookRequest(method, names, options), placed(jobs, scheduler)
     if isinstance(problems, str | os.PathLike):
-        rows: Iterable[Row] = read_book(Path(problems))
-    else:
-        records: Iterable[Any] = [problems] if isinstance(problems, Mapping | Problem) else problems
-        if isinstance(problems, DataFrame):
-            index, records = problems.index, problems.astype(object).where(problems.notna(), None).to_dict("records")
-        rows = rows_of((f"problem {number}", record) for number, record in enumerate(records, 1))
-    table = [as_record(row, result) for row, result in price_rows(rows, request, placed(jobs, scheduler))]
-    return DataFrame(table, index=index, columns=None if table else result_columns(names))
+        return DataFrame(as_record(*pair) for pair in price_rows(read_book(Path(problems)), request, placement))
+    if isinstance(problems, DataFrame):
+        return DataFrame(_columns(_records_of(problems), request, placement), index=problems.index)
+    records = [problems] if isinstance(problems, Mapping | Problem) else list(problems)
+    return DataFrame(_columns(records, request, placement))
+
+
+def _records_of(frame: "DataFrame") -> list[dict[Any, Any]]:
+    names = frame.columns.tolist()
+    if repeated := frame.columns[frame.columns.duplicated()].tolist():
+        raise InvalidRequest(f"the table has two columns named {repeated[0]!r}; remove or rename one.")
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy()
+    return [dict(zip(names, row, strict=True)) for row in cells.tolist()]
+
+
+def _columns(records: Sequence[Any], request: BookRequest, placement: Placement) -> dict[str, Any]:
+    """Plain records go straight to the batches. The rest, and those that a batch missed, are read one by one."""
+    count = len(records)
+    columns: dict[str, Any] = {name: [None] * count for name in result_columns(request.quantities)}
+    left: Sequence[int] = range(count)
+    if batching := request.batching():
+        answers = Answers(records, request.method, *batching)
+        left = np.flatnonzero(np.isnan(answers.values)).tolist()
+        labels = (record.get("id") if type(record) is dict else None for record in records)
+        columns |= {"id": [None if label is None else str(label) for label in labels]}
+        columns |= {"price": answers.values, "price_error": answers.bounds, "seconds": answers.seconds}
+        columns |= {"status": ["ok"] * count, "method": answers.methods.tolist(), "message": [""] * count}
+    rows = rows_of((f"problem {place + 1}", records[place]) for place in left)
+    for place, pair in zip(left, price_rows(rows, request, placement), strict=True):
+        for name, cell in as_record(*pair).items():
+            if name not in columns:
+                columns[name] = [math.nan] * count
+            columns[name][place] = cell
+    return columns
 
 
 def price_rows(rows: Iterable[Row], request: BookRequest, placement: Placement) -> Iterator[tuple[Row, Result]]:
     """Each row with its result, in order."""
-    options = {key: value for key, value in request.options.items() if value is not None}
-    if list(request.quantities) != ["price"] or not options.keys() <= _OPTIONS_OF_A_BATCH:
+    if not (batching := request.batching()):
         yield from _searched(rows, request, placement)
         return
-    asked = read_request(options)
-    answers = batched(iter(rows), request.method, asked.tolerance() or DEFAULT_TOLERANCE, asked.threads)
+    answers = batched(iter(rows), request.method, *batching)
     if placement == Placement():
         for row, result in answers:
             yield (row, result) if result else next(_searched([row], request, placement))

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import ClassVar, Literal, Self
 
 from pricebench.checking import Checked, NonNegative
+from pricebench.problems.stacks import Assets, Columns, Options
 from pricebench.problems.views import (
     Array,
     Assembly,
@@ -70,8 +71,11 @@ class Model(Checked):
     def lognormal_law(self, maturity: float) -> LognormalLaw | None:
         return None
 
-    def geometric_motion(self) -> tuple[float, float, float, float] | None:
-        """The spot, rate, yield and volatility of one asset, if those four constants are the whole model."""
+    def stacked(self, columns: Columns) -> Assets | None:
+        """Many models like this one but for their numbers.
+
+        Giving this view promises that any numbers are valid that lie in their keys' ranges and draw no warning.
+        """
         return None
 
     def square_root_variance(self, maturity: float) -> SquareRootVariance | None:
@@ -148,6 +152,10 @@ class Product(Checked):
 
     def hinge(self) -> Hinge | None:
         """The payoff as a call, put or digital on one weighted sum, if it is one."""
+        return None
+
+    def stacked(self, columns: Columns) -> Options | None:
+        """Many products like this one but for their numbers, with the promise of `Model.stacked`."""
         return None
 
     @abstractmethod

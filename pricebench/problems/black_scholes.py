@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, model_validator
 
 from pricebench.checking import ONE_OR_MORE, Correlation, NonNegative, Number, Positive
 from pricebench.problems.base import Model, check_growth, lognormal_range
+from pricebench.problems.stacks import Assets, Columns
 from pricebench.problems.views import Array, Characteristic, Diffusion, Factor, LognormalLaw, Reach, share_kept
 
 _ROUND_OFF = 1e-12
@@ -122,9 +123,10 @@ class BlackScholes(Model):
         spot = self.spot * share_kept(self.dividends, maturity)
         return _law([spot], self.rate, [self.dividend_yield], self._covariance(), maturity)
 
-    def geometric_motion(self) -> tuple[float, float, float, float] | None:
-        is_plain = type(self) is BlackScholes and not vars(self).get("dividends")
-        return (self.spot, self.rate, self.dividend_yield, self.volatility) if is_plain else None
+    def stacked(self, columns: Columns) -> Assets | None:
+        if type(self) is not BlackScholes or self.dividends:
+            return None
+        return Assets(columns["spot"], columns["rate"], columns["dividend_yield"], volatility=columns["volatility"])
 
     def characteristic(self, maturity: float) -> Characteristic:
         law = self.lognormal_law(maturity)

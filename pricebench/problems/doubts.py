@@ -5,9 +5,13 @@ import warnings
 from functools import cache
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pricebench.errors import InputWarning
 from pricebench.problems.base import Model
 from pricebench.problems.problem import Problem
+from pricebench.problems.views import Array
 
 _FRACTIONS = {"volatility": 5, "volatilities": 5, "vol_of_vol": 10, "rate_volatility": 1}
 _FRACTIONS |= dict.fromkeys(["rate", "short_rate", "long_run_rate", "dividend_yield", "dividend_yields"], 1)
@@ -31,6 +35,11 @@ def doubts_about(problem: Problem) -> list[str]:
     if _MOST_USUAL_MATURITY < problem.product.maturity < math.inf:
         doubts.append(f"maturity = {problem.product.maturity:g} is in years, not days")
     return sorted(doubts)
+
+
+def are_beyond_doubt(key: str, values: Array) -> NDArray[np.bool_]:
+    """Which of a key's values draw no warning. Among those, no rate × maturity is too large either."""
+    return values <= _MOST_USUAL_MATURITY if key == "maturity" else np.abs(values) < _FRACTIONS.get(key, math.inf)
 
 
 def warn_of_doubts(problem: Problem, place: str) -> None:

@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from pricebench.checking import Correlation, NonNegative, Number, Positive
 from pricebench.problems.base import Model, Quoted, check_growth, lognormal_range
+from pricebench.problems.stacks import Assets, Columns
 from pricebench.problems.views import (
     Characteristic,
     Coefficient,
@@ -85,6 +86,12 @@ class Heston(RandomVariance):
         return SquareRootVariance(
             self._forward(maturity), discount, self.v0, plain.kappa, plain.theta, self.vol_of_vol, self.rho
         )
+
+    def stacked(self, columns: Columns) -> Assets | None:
+        if type(self) is not Heston or self.volatility_risk_premium:
+            return None
+        variance = tuple(columns[key] for key in ("v0", "kappa", "theta", "vol_of_vol", "rho"))
+        return Assets(columns["spot"], columns["rate"], columns["dividend_yield"], variance=variance)
 
     def characteristic(self, maturity: float) -> Characteristic:
         discount, plain = math.exp(-self.rate * maturity), self.risk_neutral()

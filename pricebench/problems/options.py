@@ -8,6 +8,7 @@ from pydantic import ValidatorFunctionWrapHandler, field_validator, model_valida
 
 from pricebench.checking import ONE_OR_MORE, Count, NonNegative, Number, Positive, Range
 from pricebench.problems.base import Product
+from pricebench.problems.stacks import Columns, Options
 from pricebench.problems.views import Array, Break, Hinge, State
 
 _MOST_DATES = 100_000
@@ -77,6 +78,11 @@ class Vanilla(Option):
 
     def breaks(self) -> tuple[Break, ...]:
         return (Break((1.0,), self.strike),)
+
+    def stacked(self, columns: Columns) -> Options | None:
+        if type(self) is not Vanilla or self.exercise == "bermudan":
+            return None
+        return Options(columns["strike"], columns["maturity"], self.sign, self.exercises_early)
 
 
 class Digital(Option):

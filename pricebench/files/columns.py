@@ -1,0 +1,106 @@
+"""Checks the plain rows of a long book a column at a time.
+
+A row is plain if `rows_of` would take it as it stands, with no warning. Nothing is refused here: any other row is
+left out, and the ordinary checker says what there is to say of it.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricebench.errors import InvalidProblem, PluginError
+from pricebench.files.spelling import is_plain_label, respelling_keeps
+from pricebench.problems.doubts import are_beyond_doubt
+from pricebench.problems.problem import MODELS, PRODUCTS, Problem
+from pricebench.problems.stacks import Stack
+from pricebench.problems.views import Array
+
+Places = NDArray[np.intp]
+
+_NUMBERS = frozenset([float, int, np.float64, np.int64])
+_WORDS = frozenset([str, type(None)])
+# What stands for a cell in a row's pattern, unless it is a word or blank.
+_A_NUMBER, _ANYTHING_ELSE = 1.0, b""
+# A column of the book's own can give each row its own pattern, and each pattern costs an ordinary check.
+_FEWEST_ALIKE = 4
+
+
+def stacks_of(records: Sequence[Any]) -> Iterator[tuple[Places, Stack]]:
+    """The plain records whose model and product can be stacked, with their places."""
+    for keys, places in _alike([tuple(record) if type(record) is dict else () for record in records]):
+        if "model" not in keys:
+            continue
+        cells = list(chain.from_iterable(map(dict.values, map(records.__getitem__, places.tolist()))))
+        columns = {key: cells[number :: len(keys)] for number, key in enumerate(keys)}
+        labels = columns.pop("id", ())
+        try:
+            numbers, marks = _sorted_out(columns)
+        except OverflowError:  # an integer beyond any float
+            continue
+        is_labelled = np.array(list(map(is_plain_label, labels))) if labels else np.full(len(places), True)
+        for pattern, rows in _alike(list(zip(*marks.values(), strict=True))):
+            terms = dict.fromkeys(columns, _A_NUMBER) | dict(zip(marks, pattern, strict=True))
+            own = {key: numbers[key][rows] for key in numbers if terms[key] is _A_NUMBER}
+            if found := _stacked(terms, own, is_labelled[rows]):
+                yield places[rows[found[0]]], found[1]
+
+
+def as_plain_record(problem: Problem) -> dict[str, Any] | None:
+    """A checked problem as `stacks_of` reads it; None if it is of a class that its name does not stand for."""
+    model, product = problem.model, problem.product
+    with suppress(InvalidProblem, PluginError, AttributeError):
+        if type(model) is MODELS.get(model.name) and type(product) is PRODUCTS.get(product.name):
+            terms = {"model": model.name, "product": product.name, **vars(model), **vars(product)}
+            return {key: value for key, value in terms.items() if type(value) is not tuple or value}
+    return None
+
+
+def _alike(patterns: Sequence[tuple[Hashable, ...]]) -> list[tuple[tuple[Any, ...], Places]]:
+    places = defaultdict(list)
+    for place, pattern in enumerate(patterns):
+        places[pattern].append(place)
+    return [(pattern, np.array(own)) for pattern, own in places.items() if len(own) >= _FEWEST_ALIKE]
+
+
+def _sorted_out(columns: Mapping[Any, list[Any]]) -> tuple[dict[Any, Array], dict[Any, list[Any]]]:
+    """The columns that hold numbers, as arrays; and the patterns of those that hold anything else."""
+    numbers, marks = {}, {}
+    for key, cells in columns.items():
+        kinds = set(map(type, cells))
+        if kinds <= _NUMBERS:
+            numbers[key] = np.fromiter(cells, np.float64, len(cells))
+        elif kinds <= _WORDS:
+            marks[key] = cells
+        else:
+            numbers[key] = np.array([cell if type(cell) in _NUMBERS else np.nan for cell in cells], np.float64)
+            marks[key] = [
+                cell if type(cell) in _WORDS else _A_NUMBER if type(cell) in _NUMBERS else _ANYTHING_ELSE
+                for cell in cells
+            ]
+    return numbers, marks
+
+
+def _stacked(
+    terms: dict[Any, Any], numbers: dict[str, Array], is_plain: NDArray[np.bool_]
+) -> tuple[NDArray[np.bool_], Stack] | None:
+    """The ordinary checker reads the keys and words once, with 1 for every number. Then the numbers are checked."""
+    if not respelling_keeps(tuple(terms), tuple(pair for pair in terms.items() if pair[0] not in numbers)):
+        return None
+    try:
+        sample = Problem.parse(terms)
+    except InvalidProblem:
+        return None
+    ranges = sample.model.plain_ranges() | sample.product.plain_ranges()
+    if not numbers.keys() <= ranges.keys():
+        return None
+    for key, values in numbers.items():
+        is_plain = is_plain & ranges[key].holds(values) & are_beyond_doubt(key, values)
+    given = vars(sample.model) | vars(sample.product)
+    columns = {key: numbers[key][is_plain] if key in numbers else np.full(is_plain.sum(), given[key]) for key in ranges}
+    assets, options = sample.model.stacked(columns), sample.product.stacked(columns)
+    return (is_plain, Stack(assets, options)) if assets and options and is_plain.any() else None
