@@ -23,6 +23,11 @@ def limited(seconds: float, threads: int = 1) -> Iterator[None]:
         _deadline.reset(deadline_token)
 
 
+def prolong(seconds: float) -> None:
+    """Move the deadline of the innermost `limited`."""
+    _deadline.set(_deadline.get() + seconds)
+
+
 def seconds_left() -> float:
     return _deadline.get() - perf_counter()
 

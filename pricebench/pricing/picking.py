@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import tee
 from typing import Any
 
 from pricebench.errors import InvalidRequest
@@ -15,7 +17,8 @@ from pricebench.problems.problem import Problem
 from pricebench.registry import METHODS
 from pricebench.results import Result
 
-# Each method may use this share of the time that is left, so that the next has some.
+# Each method may use this share of the time that is left, so that the next has some. It gets the rest too if there
+# is no next, or if one more level should do.
 _SHARE = 0.7
 _MOST_TRIES = 4
 
@@ -72,7 +75,14 @@ def first_to_converge(
     """The first result that is `ok`, or else the closest. One method of a family is tried, unless it breaks."""
     results: list[Result] = []
     exhausted: set[str] = set()
-    for task in tasks:
+
+    def overtime(task: Task, later: Iterator[Task], reserve: float, is_near: bool) -> float:
+        # Asked only once time is short, for to find the next method costs more than a fast search.
+        passed = exhausted | {task.method.family}
+        is_last = len(results) == _MOST_TRIES - 1 or all(other.method.family in passed for other in later)
+        return reserve if is_near or is_last else 0.0
+
+    while task := next(tasks, None):
         left = time_limit - sum(result.seconds for result in results)
         if len(results) == _MOST_TRIES or left <= 0:
             break
@@ -80,7 +90,9 @@ def first_to_converge(
             continue
         try:
             task.prepare()
-            results.append(refine(task, tolerance, _SHARE * left, extrapolate))
+            tasks, later = tee(tasks)
+            more = partial(overtime, task, later, (1 - _SHARE) * left)
+            results.append(refine(task, tolerance, _SHARE * left, extrapolate, more))
         except Stopped as stop:
             results.append(task.without_value(stop))
         if results[-1].status == "ok":

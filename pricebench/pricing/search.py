@@ -1,14 +1,14 @@
 """Refinement until a method's own error bound is within a tolerance."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
 from pricebench.errors import InvalidRequest
 from pricebench.implying import next_level
-from pricebench.limits import checkpoint, seconds_left
+from pricebench.limits import checkpoint, prolong, seconds_left
 from pricebench.method import Attempt, Level
 from pricebench.pricing.judging import Opinion, Rung, opinions
 from pricebench.pricing.solving import Stopped, Task, as_status
@@ -17,6 +17,9 @@ from pricebench.results import Estimate, Result
 # A search stops at the first interval that is narrow enough, which favours intervals that are so by luck.
 _OPTIONAL_STOPPING = 0.85
 _MOST_UNSTABLE_LEVELS = 6
+
+Overtime = Callable[[bool], float]
+"""The seconds that a search may have beyond its limit, given whether its next level should meet the tolerance."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,12 @@ def excess(values: Mapping[str, float], bounds: Mapping[str, float], tolerance: 
     return math.inf if any(map(math.isnan, ratios)) else max(ratios)
 
 
-def refine(task: Task, tolerance: Tolerance, time_limit: float, extrapolate: bool = True) -> Result:
+def refine(
+    task: Task, tolerance: Tolerance, time_limit: float, extrapolate: bool = True, overtime: Overtime | None = None
+) -> Result:
     """Climb the method's levels. The task must have been admitted and prepared."""
     started = perf_counter()
-    search = _Search(task, tolerance, extrapolate and not task.method.stochastic)
+    search = _Search(task, tolerance, extrapolate and not task.method.stochastic, overtime)
     with task.within(time_limit):
         try:
             with as_status():
@@ -59,7 +64,9 @@ def refine(task: Task, tolerance: Tolerance, time_limit: float, extrapolate: boo
 
 
 class _Search:
-    def __init__(self, task: Task, tolerance: Tolerance, extrapolate: bool) -> None:
+    def __init__(self, task: Task, tolerance: Tolerance, extrapolate: bool, overtime: Overtime | None) -> None:
+        self._overtime = overtime
+        self._excesses: list[float] = []
         self.task, self.tolerance, self.extrapolate = task, tolerance, extrapolate
         self.best: Opinion | None = None
         self.settings: dict[str, Any] = {}
@@ -89,7 +96,8 @@ class _Search:
                 continue
             # The finest level always stands: an earlier, tighter bound that it does not confirm was luck.
             self.best = latest
-            if self._excess(latest) <= margin:
+            self._excesses.append(self._excess(latest))
+            if self._excesses[-1] <= margin:
                 return
             if not method.stochastic and self._is_at_floor(latest):
                 raise Stopped("not_converged", f"finer levels of {method.name} cannot lower it; ask for less")
@@ -103,8 +111,13 @@ class _Search:
             return
         before, last = self._steady[-2:]
         growth = max(last.estimate.work / max(before.estimate.work, 1), 1)
-        if last.seconds * min(growth, 8) > seconds_left():
-            raise Stopped("timeout", "the next level would pass the time limit; raise time_limit")
+        if (lacking := last.seconds * min(growth, 8) - seconds_left()) > 0:
+            earlier, latest = self._excesses[-2:]
+            more = self._overtime(latest * latest <= earlier < math.inf) if self._overtime else 0.0
+            if more < lacking:
+                raise Stopped("timeout", "the next level would pass the time limit; raise time_limit")
+            prolong(more)
+            self._overtime = None
 
     def _attempt(self, level: Level) -> Opinion:
         started = perf_counter()
