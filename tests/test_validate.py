@@ -64,7 +64,7 @@ def test_a_right_function_passes(cli, suite, tmp_path):
     junit = ElementTree.parse(tmp_path / "validation.xml").getroot()
     assert (junit.get("failures"), junit.get("skipped")) == ("0", "1")
     kinds = {case.get("classname") for case in junit.iter("testcase")}
-    assert kinds == {"reference", "bounds", "parity", "monotonicity", "convexity", "scaling"}
+    assert kinds == {"reference", "coverage", "bounds", "parity", "monotonicity", "convexity", "scaling"}
 
 
 @pytest.mark.parametrize(
@@ -162,3 +162,37 @@ def test_the_example_plugin_installs_conforms_and_shows_in_a_report(cli, suite, 
     report = (tmp_path / "out" / "report.html").read_text()
     assert "The midpoint rule in the normal" in report
     assert ">as claimed<" in report
+
+
+def test_a_pricer_that_blows_up_at_a_fine_level_fails(suite):
+    def unstable(problem, level=4):
+        return PRICERS["trapezoid"](problem, level) if level < 5 else float("inf")
+
+    failures = pb.validate(unstable, suite, tol=1e-2).failures
+    assert {(check.name, check.detail[:10]) for check in failures} == {("order", "at level 5")}
+
+
+def test_an_order_that_was_asked_for_and_never_measured_is_no_pass(suite):
+    def late_starter(problem, level=1):
+        if level == 0:
+            raise NotImplementedError
+        return PRICERS["black_scholes"](problem)
+
+    assert pb.validate(late_starter, suite).passed
+    assert [check.name for check in pb.validate(late_starter, suite, order=2).failures] == ["order"]
+
+
+def test_an_answer_that_nothing_checked_is_mentioned(suite):
+    found = pb.validate(lambda problem: PRICERS["black_scholes"](problem) | {"gama": 7.0}, suite)
+    assert "2 of its answers went unchecked" in found.summary()
+    assert "Did you mean 'gamma'" in found.summary()
+
+
+def test_a_miss_that_the_references_uncertainty_could_explain_is_not_passed(suite, monkeypatch):
+    def vague(problem, quantities):
+        return pb.Reference(pb.reference(problem).values, {"price": 9e-5}, "")
+
+    monkeypatch.setattr("pricebench.suites.validation.checking.true_values", vague)
+    found = pb.validate(lambda problem: PRICERS["black_scholes"](problem)["price"] + 1.5e-4, suite, tol=1e-4)
+    assert found.counts()["reference"] == {"skipped": 2}
+    assert not found.passed

@@ -66,6 +66,9 @@ def validate(
     if not any(check.name in ("reference", "answer") and check.verdict != "skipped" for check in checks):
         detail = "no answer could be compared with a reference; choose a suite that has problems which it covers"
         checks.append(Check(suite, "coverage", "failed", detail if covered else "it covers no case of this suite"))
+    if order is not None and not any(check.name == "order" for check in checks):
+        detail = "no order could be measured; choose a suite with a problem that it covers and that has a reference"
+        checks.append(Check(suite, "order", "failed", detail))
     limits = [
         f"{name} {value:g}" for name, value in [("tol", tolerance.absolute), ("rtol", tolerance.relative)] if value
     ]
@@ -154,7 +157,7 @@ def _examine(subject: _Subject, case: str, problem: Problem, quantities: Sequenc
     terms = problem.as_dict()
     answer = subject.ask(terms, list(dict.fromkeys(["price", *quantities])))
     if answer.outcome == "declined":
-        yield Check(case, "reference", "skipped", answer.detail or "not covered", [terms])
+        yield Check(case, "coverage", "skipped", answer.detail or "not covered", [terms])
     elif not answer.values:
         yield _no_answer(case, answer, terms)
     else:
@@ -181,7 +184,7 @@ def _against_reference(case: str, problem: Problem, quantity: str, answer: Answe
     miss, allowed = abs(value - true), tolerance.allowed(true)
     detail = f"{quantity} is {value:.10g}, which is {miss:.2g} from the true {true:.10g}"
     verdict: Verdict = "failed" if miss > allowed + blur else "passed"
-    if verdict == "passed" and blur > allowed:
+    if verdict == "passed" and miss + blur > allowed:
         verdict, detail = "skipped", f"{detail}; but that is itself uncertain by {blur:.2g}"
     if answer.outcome == "gave up":
         detail += f" (it did not claim the tolerance: {answer.detail})"

@@ -30,7 +30,7 @@ class Law:
 
 def laws_for(problem: Problem) -> Iterator[Law]:
     terms = problem.as_dict()
-    if "option_type" not in terms:
+    if not {"option_type", "exercise"} <= terms.keys():
         return
     for law in [
         *_bounds(problem, terms),
@@ -54,8 +54,15 @@ def _present_values(problem: Problem, terms: Terms) -> tuple[float, float] | Non
     diffusion, maturity = problem.model.diffusion(), problem.product.maturity
     if "rate" not in terms or terms["product"] not in ("vanilla", "digital", "basket"):
         return None
-    if terms["model"] not in _SCALING_MODELS and (diffusion is None or diffusion.factors[0].carry is None):
-        return None
+    if terms["model"] not in _SCALING_MODELS:
+        # A plugin's model may have a carry that these keys do not give, such as one with a foreign rate.
+        carry = diffusion.factors[0].carry if diffusion else None
+        if (
+            carry is None
+            or "spot" not in terms
+            or not math.isclose(carry, terms["rate"] - terms.get("dividend_yield", 0))
+        ):
+            return None
     spots, yields = (
         terms.get("spots") or [terms["spot"]],
         terms.get("dividend_yields") or [terms.get("dividend_yield", 0)],

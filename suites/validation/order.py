@@ -31,6 +31,11 @@ def order_check(
     errors: list[float] = []
     while len(errors) < _MOST_LEVELS:
         answers = [ask(each.as_dict(), len(errors)) for each in near]
+        for each, answer in zip(near, answers, strict=True):
+            # To run out of time or of levels is no fault, but to blow up as the mesh is refined is.
+            if answer.outcome == "not a number":
+                detail = f"at level {len(errors)}, {answer.detail}"
+                return Check(case, "order", "failed", detail, [each.as_dict()], math.inf), max(len(errors) - 1, 0)
         if any("price" not in answer.values for answer in answers):
             break
         errors.append(max(abs(a.values["price"] - true) for a, true in zip(answers, truth.values, strict=True)))

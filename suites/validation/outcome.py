@@ -58,6 +58,9 @@ class Validation:
             f"{self.covered} of {self.problems} problems, and fails {len(self.failures)} of "
             f"{sum(check.verdict != 'skipped' for check in self.checks)} checks."
         ]
+        if unjudged := [check for check in self.checks if (check.name, check.verdict) == ("reference", "skipped")]:
+            first = unjudged[0]
+            lines.append(f"{len(unjudged)} of its answers went unchecked, such as on {first.case}: {first.detail}")
         for check in self.worst(most):
             lines += ["", f"{check.case}, {check.name}: {check.detail}", *(f"  {each!r}" for each in check.problems)]
         return "\n".join(lines)
