@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -57,3 +58,12 @@ def test_the_table_of_methods_is_current():
     pytest.importorskip("QuantLib")
     written = (CHECKOUT / "docs" / "methods.md").read_text(encoding="utf-8")
     assert written == page_text(), "write it again with: python docs/methods_table.py"
+
+
+@pytest.mark.parametrize("name", ["pricebench", "pricebench.extend", "pricebench.testing"])
+def test_the_listed_names_are_those_exported(name):
+    module, page = import_module(name), (CHECKOUT / "docs" / "names.md").read_text(encoding="utf-8")
+    section = page.partition(f"## `{name}`\n")[2].partition("\n## ")[0]
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", section, re.MULTILINE)))
+    assert sorted(listed) == sorted(module.__all__)
+    assert all(hasattr(module, each) for each in listed)

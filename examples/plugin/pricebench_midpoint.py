@@ -10,11 +10,8 @@ class Sizes(Settings):
 
 
 class Midpoint(Method):
-    name, family, summary = (
-        "midpoint",
-        "quadrature",
-        "The midpoint rule in the normal, with a cell's edge on the strike.",
-    )
+    name, family = "midpoint", "quadrature"
+    summary = "The midpoint rule in the normal, with a cell's edge on the strike."
     settings_type, sizes = Sizes, ("points",)
 
     def declines(self, problem, quantities):

@@ -1,0 +1,57 @@
+"""A pricebench plugin with a model, a product, and the reference for the two."""
+
+import math
+
+from pricebench.extend import Break, Diffusion, Factor, Formula, Model, Positive, Product, Reach, Reference
+
+
+class Ramp(Model):
+    """One lognormal asset whose variance a year is slope × time."""
+
+    name = "ramp"
+    spot: Positive
+    rate: float
+    slope: Positive
+
+    def diffusion(self):
+        def reach(maturity, z):
+            spread, forward = math.sqrt(self.slope / 2) * maturity, self.spot * math.exp(self.rate * maturity)
+            move = z * spread + spread**2 / 2
+            return [Reach(forward * math.exp(-move), forward * math.exp(move), spread)]
+
+        return Diffusion(
+            factors=(Factor("asset", self.spot, "asset", carry=self.rate),),
+            drift=lambda t, x: [self.rate * x[0]],
+            covariance=lambda t, x: [[self.slope * t * x[0] ** 2]],
+            discount_rate=lambda t, x: self.rate,
+            reach=reach,
+            varies_in_time=True,
+        )
+
+
+class Straddle(Product):
+    """Pays |spot − strike| at maturity."""
+
+    name = "straddle"
+    strike: Positive
+
+    def payoff(self, assets):
+        return abs(assets[0] - self.strike)
+
+    def breaks(self):
+        return (Break(weights=(1.0,), level=self.strike),)
+
+
+class RampStraddle(Formula):
+    name = "ramp-straddle"
+
+    def covers(self, problem, quantities):
+        is_ours = isinstance(problem.model, Ramp) and isinstance(problem.product, Straddle)
+        return is_ours and problem.product.maturity > 0 and {*quantities} == {"price"}
+
+    def evaluate(self, problem, quantities):
+        model, maturity = problem.model, problem.product.maturity
+        spread, cash = math.sqrt(model.slope / 2) * maturity, problem.product.strike * math.exp(-model.rate * maturity)
+        d1 = math.log(model.spot / cash) / spread + spread / 2
+        price = model.spot * math.erf(d1 / math.sqrt(2)) - cash * math.erf((d1 - spread) / math.sqrt(2))
+        return Reference({"price": price}, {"price": 1e-14 * (model.spot + cash)}, "Black–Scholes at the mean variance")
