@@ -51,8 +51,8 @@ def new_axes(name: str, size: tuple[float, float] = (5.4, 4.0)) -> Iterator[Axes
 def as_svg(axes: Axes, description: str, tags: Mapping[str, Tagging] | None = None) -> str:
     """Call this inside `new_axes`. `tags` is keyed by the lines' gids."""
     text = io.StringIO()
-    figure = axes.get_figure(root=True)
-    assert figure
+    figure = axes.figure
+    assert isinstance(figure, Figure)
     figure.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     root = ElementTree.fromstring(text.getvalue())
     for element in list(root.iter()):
