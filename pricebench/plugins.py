@@ -44,6 +44,10 @@ class Plugins(Generic[T]):
     def names(self) -> list[str]:
         return sorted(self._entries)
 
+    def is_built_in(self, name: str) -> bool:
+        """Without importing it."""
+        return self._entries[name].value.startswith("pricebench.")
+
     def get(self, name: object) -> type[T]:
         if not isinstance(name, str) or name not in self._entries:
             raise self._unknown(unknown_name(self.kind, name, self._entries))

@@ -1,5 +1,6 @@
 """Methods by problems: the time to a tolerance, or why there is none."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,15 @@ from pricebench.reports import wording
 from pricebench.reports.palette import family_rank
 from pricebench.suites.findings import Comparison
 from pricebench.suites.records import Plan
+
+_MOST_COLUMNS = 7
+LEGEND = {
+    "3.2 ms": "one solve at one spot, at the quickest level from which every finer one holds the tolerance",
+    "3.2 ms*": "the same with Richardson extrapolation, at the cost of both solves",
+    "(2.6e-3 in 40 ms)": "the last error and its time, where the tolerance was not reached or not confirmed",
+    "= 90 µs": "the formula that is the reference, which is not ranked",
+    "[4]": "the method cannot do this problem, for the fourth reason below",
+}
 
 
 @dataclass(frozen=True)
@@ -26,11 +36,11 @@ class Matrix:
     """Cell `[n]` is declined for the nth."""
 
     @property
-    def legend(self) -> str:
-        return (
-            "* with Richardson extrapolation, at the cost of both solves. (error): not reached within the budget, "
-            "with the least error that was. [n]: cannot, for reason n. –: not run."
-        )
+    def blocks(self) -> list[range]:
+        """The columns, in groups that fit on a screen."""
+        count = len(self.problems)
+        width = math.ceil(count / math.ceil(count / _MOST_COLUMNS))
+        return [range(first, min(first + width, count)) for first in range(0, count, width)]
 
     def is_fastest(self, column: int, cell: Cell) -> bool:
         times = [row[column].seconds for row in self.rows.values()]
@@ -38,9 +48,9 @@ class Matrix:
 
 
 def matrix_of(compared: Sequence[Comparison], plan: Plan) -> Matrix:
-    """At the suite's tightest tolerance. A formula that is itself the reference has no row."""
+    """At the suite's tightest tolerance."""
     tolerance, reasons = min(plan.tolerances), list[str]()
-    families = {c.label: plan.methods[c.method].family for c in plan.curves if not plan.methods[c.method].is_reference}
+    families = {c.label: plan.methods[c.method].family for c in plan.curves}
     labels = sorted(families, key=lambda label: (family_rank(families[label]), label))
     rows = {label: [_cell(each, label, tolerance, reasons) for each in compared] for label in labels}
     return Matrix(tolerance, [each.title for each in compared], rows, reasons)
@@ -52,12 +62,19 @@ def _cell(comparison: Comparison, label: str, tolerance: float, reasons: list[st
             seconds, settings = point.measurement.seconds, point.measurement.settings
             return Cell(wording.duration(seconds) + "*" * curve.is_extrapolated, wording.spelt(settings), seconds)
     own = [curve for curve in (*comparison.curves, *comparison.extrapolations) if curve.planned.label == label]
+    if own and own[0].card.is_reference and comparison.formula_seconds:
+        return Cell(f"= {wording.duration(comparison.formula_seconds)}")
+    # Of each curve the last level, since an earlier one may be near by luck.
+    if lasts := [scored[-1] for curve in own if (scored := [point for point in curve.points if point.scores])]:
+        nearest = min(lasts, key=lambda point: point.reach)
+        text = f"({wording.small(nearest.reach)} in {wording.duration(nearest.measurement.seconds)})"
+        return Cell(text, wording.spelt(nearest.measurement.settings)) if comparison.truth else Cell("no reference")
+    if any(curve.solved for curve in own):
+        return Cell("no reference")
     points = [point for curve in own for point in curve.points]
-    if errors := [max(spot.reach for spot in point.scores) for point in points if point.scores]:
-        return Cell(f"({wording.small(min(errors))})" if comparison.truth else "no reference")
     messages = [*(curve.planned.message for curve in own), *(point.measurement.message for point in points)]
     if not (reason := next(filter(None, messages), "")):
-        return Cell("–")
+        return Cell("not run")
     reason = reason.removeprefix(f"{own[0].planned.method}: ")
     if reason not in reasons:
         reasons.append(reason)

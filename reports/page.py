@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pricebench.files.writing import write_csv
-from pricebench.reports.matrix import matrix_of
+from pricebench.reports.matrix import LEGEND, matrix_of
 from pricebench.reports.palette import family_rank, looks_of
 from pricebench.reports.papers import tally, write_papers
 from pricebench.reports.sections import Section
@@ -41,6 +41,7 @@ def write_report(run: Run, folder: Path, further_parts: Sequence[str] = ()) -> l
         sections=sections,
         methods=sorted(run.plan.methods.items(), key=lambda pair: (family_rank(pair[1].family), pair[0])),
         matrix=matrix_of(compared, run.plan) if run.plan.matrix else None,
+        legend=LEGEND,
         claims=_claims(run),
         machines=sorted({each.machine for levels in run.measurements.values() for each in levels}),
         unmeasured=sum(curve.status == "ok" and not run.measurements[curve.key] for curve in run.plan.curves),

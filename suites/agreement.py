@@ -1,14 +1,17 @@
 """A stand-in for the true value where no formula gives it: two methods of different families that agree."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 from statistics import fmean
 
-from pricebench.pricing.bounds import error_bound, extrapolated_bound, shows_order
-from pricebench.suites.curves import Curve, extrapolated_levels
+from pricebench.pricing.judging import Rung, opinions
+from pricebench.results import Estimate
+from pricebench.suites.curves import Curve, is_half_of
 from pricebench.suites.records import Measurement, Truth
+
+_VALUE = "value"
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,10 @@ def agreed_truth(curves: Iterable[Curve], spots: int) -> Truth | None:
     curves = list(curves)
     values, uncertainties, labels = [], [], []
     for spot in range(spots):
-        opinions = sorted(filter(None, (_opinion(curve, spot) for curve in curves)), key=lambda each: each.bound)
+        given = sorted(filter(None, (_opinion(curve, spot) for curve in curves)), key=lambda each: each.bound)
         pairs = [
             (abs(surer.value - other.value) + other.bound, surer, other)
-            for surer, other in combinations(opinions, 2)
+            for surer, other in combinations(given, 2)
             if surer.curve.card.family != other.curve.card.family
             and abs(surer.value - other.value) <= surer.bound + other.bound
         ]
@@ -41,25 +44,27 @@ def agreed_truth(curves: Iterable[Curve], spots: int) -> Truth | None:
 
 
 def _opinion(curve: Curve, spot: int) -> _Opinion | None:
-    solved = [point.measurement for point in curve.points if point.measurement.status == "ok"]
-    if not solved or curve.card.family == "formula":
+    """What a search that ended on this curve's last level would say."""
+    steady: list[tuple[Measurement, Rung]] = []
+    for level in (point.measurement for point in curve.points):
+        if level.status == "ok":
+            halved = next((rung for coarse, rung in steady if is_half_of(coarse, level)), None)
+            steady.append((level, Rung(level.size, _estimate(level, spot), halved)))
+        elif level.status == "unstable":
+            steady = []
+    rungs = [rung for _, rung in steady]
+    if len(rungs) < (3 if curve.card.stochastic else 1) or curve.card.family == "formula":
         return None
-    sizes, values = _series(solved, spot)
-    claim, own = curve.planned.claim, solved[-1].bounds[spot]
+    best = min(opinions(rungs, curve.planned.claim), key=lambda opinion: opinion.bounds[_VALUE])
+    value, bound = best.values[_VALUE], best.bounds[_VALUE]
     if curve.card.stochastic:
-        if own is None or len(values) < 3:
-            return None
-        # The move from a coarser level stands for the bias of the time step.
-        return _Opinion(curve, values[-1], own + abs(values[-1] - values[-3]))
-    best = _Opinion(
-        curve, values[-1], error_bound(sizes, values, claim.value if claim else 1.0) if own is None else own
-    )
-    if claim and not claim.at_least and shows_order(sizes, values, claim.value):
-        sizes, values = _series(extrapolated_levels(solved, claim.value), spot)
-        if (bound := extrapolated_bound(sizes, values, claim.value)) < best.bound:
-            best = _Opinion(curve, values[-1], bound)
-    return best if math.isfinite(best.bound) else None
+        # A ladder does not measure the bias of the time step, so the move from a coarser level stands for it.
+        bound += abs(value - rungs[-3].estimate.values[_VALUE])
+    return _Opinion(curve, value, bound) if math.isfinite(bound) else None
 
 
-def _series(measurements: Sequence[Measurement], spot: int) -> tuple[list[float], list[float]]:
-    return [each.size for each in measurements], [fmean(each.values[spot]) for each in measurements]
+def _estimate(level: Measurement, spot: int) -> Estimate:
+    own = math.inf if level.is_too_coarse else level.bounds[spot]
+    bias, jitter = ({_VALUE: each[spot] if each else 0.0} for each in (level.biases, level.jitters))
+    errors = {} if own is None else {_VALUE: own}
+    return Estimate({_VALUE: fmean(level.values[spot])}, level.work, errors, bias, jitter=jitter)

@@ -2,29 +2,32 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pricebench.errors import InvalidRequest
 from pricebench.pricing.calls import price, read_request
+from pricebench.pricing.solving import Stopped, Task
 from pricebench.problems.problem import Problem, ProblemLike
 from pricebench.problems.quantities import checked_quantities
-from pricebench.suites.climbing import Climb
-from pricebench.suites.convergence import FEWEST_LEVELS
-from pricebench.suites.curves import Curve, Point, extrapolated_curve, scored_curve
+from pricebench.registry import METHODS
+from pricebench.suites.aiming import AimedClimb
+from pricebench.suites.curves import Point
 from pricebench.suites.measuring import Job, median_seconds
 from pricebench.suites.planning import make_plan
-from pricebench.suites.records import JOINT, Measurement, MethodCard, PlannedCurve, Truth
+from pricebench.suites.records import JOINT, Measurement, Truth
 from pricebench.suites.runner import climb_all
 from pricebench.suites.scoring import Score
-from pricebench.suites.suite import Case, Limits, Suite, parse_entries
+from pricebench.suites.suite import Case, Limits, Suite, named_entries
 from pricebench.workers.pool import Placement, Pool, open_pool
 from pricebench.workers.process import Lost
 
 USUAL_SECONDS = 5.0
-# One solve may take this share of the time, and a stand-in for a missing reference this share again.
+# One solve may take this share of the time. A stand-in for a missing reference may take all of it again.
 _SOLVE_SHARE = 0.2
-_STAND_IN_SHARE = 1.0
+# Of the time for one solve, the share below which a single timing is too noisy to rank on.
+_NOISY_SHARE = 0.03
 _STAND_IN_TIGHTER = 10
 _HOPELESS = 5.0
 
@@ -81,7 +84,12 @@ def choose_in(
     listen: Callable[[float, str], None] = lambda *_: None,
 ) -> Choice:
     joint = JOINT.join(quantities)
-    plan = make_plan(Suite("", "", limits, [Case("choice", [problem], [joint])], parse_entries(methods)))
+    entries = named_entries(methods)
+    # The workers load their kernels while the plan is made here.
+    names = [entry.method for entry in entries] if entries else METHODS.names()
+    for _ in range(pool.width):
+        pool.submit(_load_kernels, [*filter(METHODS.is_built_in, names)], problem, quantities)
+    plan = make_plan(Suite("", "", limits, [Case("choice", [problem], [joint])], entries), pool=pool)
     left_out = {curve.label: curve.message for curve in plan.curves if curve.status != "ok"}
     able = [curve for curve in plan.curves if curve.status == "ok"]
     truth = plan.cases[0].truths[joint] or (_stand_in(problem, quantities, limits) if able else None)
@@ -92,14 +100,14 @@ def choose_in(
         basis = "the true value is not known well enough to measure errors so small; raise tol or the time limit"
         return Choice([], left_out | {curve.label: basis for curve in able}, basis if able else "no method applies")
 
-    trials = [_Trial(curve, plan.methods[curve.method], problem, truth, limits) for curve in able]
+    trials = [_Trial(curve, plan.methods[curve.method], [problem], truth, limits) for curve in able]
     for trial, share in climb_all(trials, pool, limits.total):
         listen(share, trial.curve.label)
     ranking = []
     for trial in trials:
         if point := trial.cheapest():
             values = {name: spot.value for name, spot in zip(quantities, point.scores, strict=True)}
-            error, measurement = max(spot.reach for spot in point.scores), point.measurement
+            error, measurement = point.reach, point.measurement
             ranking.append(
                 Ranked(trial.curve.method, measurement.settings, trial.retimed(measurement, pool), error, values)
             )
@@ -108,10 +116,18 @@ def choose_in(
     return Choice(sorted(ranking, key=lambda row: row.seconds), left_out, truth.source)
 
 
+def _load_kernels(names: Sequence[str], problem: Problem, quantities: Sequence[str]) -> None:
+    for name in names:
+        with suppress(Stopped):
+            task = Task(METHODS.get(name)(), problem, quantities, {})
+            task.admit()
+            task.prepare()
+
+
 def _stand_in(problem: Problem, quantities: Sequence[str], limits: Limits) -> Truth | None:
     """With no reference, a far tighter solve by the method that `price` picks."""
     asked: dict[str, Any] = {"rtol" if limits.relative else "tol": limits.tolerances[0] / _STAND_IN_TIGHTER}
-    result = price(problem, quantities=quantities, time_limit=_STAND_IN_SHARE * (limits.total or 0), **asked)
+    result = price(problem, quantities=quantities, time_limit=limits.total, **asked)
     if not all(map(math.isfinite, [*result.values.values(), *result.errors.values()])):
         return None
     return Truth(
@@ -121,12 +137,8 @@ def _stand_in(problem: Problem, quantities: Sequence[str], limits: Limits) -> Tr
     )
 
 
-class _Trial(Climb):
+class _Trial(AimedClimb):
     """A climb that ends once the tolerance is safely held, or is plainly out of reach."""
-
-    def __init__(self, curve: PlannedCurve, card: MethodCard, problem: Problem, truth: Truth, limits: Limits) -> None:
-        super().__init__(curve, [problem], truth, limits)
-        self._card, self._known, self._tolerance = card, truth, limits.tolerances[0]
 
     def cheapest(self) -> Point | None:
         points = [curve.cheapest_to(self._tolerance) for curve in self._curves()]
@@ -140,18 +152,13 @@ class _Trial(Climb):
 
     def retimed(self, measurement: Measurement, pool: Pool) -> float:
         """The climb times each level once; a level that is ranked deserves a median."""
-        if self._card.stochastic or measurement.seconds > self._limits.budget / 10:
+        if self._card.stochastic or measurement.seconds > _NOISY_SHARE * self._limits.budget:
             return measurement.seconds
         terms = self._problems, self.curve.quantity, self.curve.method, measurement.level, measurement.settings
         try:
             return pool.submit(median_seconds, Job(*terms, measurement.size, self._time_limit)).result()
         except Lost:
             return measurement.seconds
-
-    def urgency(self) -> float:
-        """Once a method has shown its order, those that are nearest to the tolerance go first."""
-        soon = super().urgency()
-        return soon if len(self.done) < FEWEST_LEVELS else max(soon, min(self._seconds_needed(), self._limits.budget))
 
     def why_not(self) -> str:
         if not self.done:
@@ -175,33 +182,8 @@ class _Trial(Climb):
             return False
         if self.cheapest():
             return self._card.stochastic or any(len(curve.holding(self._tolerance)) > 2 for curve in self._curves())
-        return (
-            len(self.done) >= (2 if self._card.stochastic else 4)
-            and self._seconds_needed() > _HOPELESS * self._limits.budget
-        )
-
-    def _curves(self) -> list[Curve]:
-        plain = scored_curve(self.curve, self._card, self.done, self._known, self._limits.relative)
-        return [plain, *filter(None, [extrapolated_curve(plain, self._known, self._limits.relative)])]
+        return self._has_trend() and self._seconds_needed() > _HOPELESS * self._limits.budget
 
     def _draw_holds(self, spot: Score) -> bool:
         unit = abs(spot.reference) if self._limits.relative else 1.0
         return abs(spot.value - spot.reference) <= (self._tolerance - spot.uncertainty) * unit
-
-    def _seconds_needed(self) -> float:
-        """A hopeful guess: at the best order seen or claimed, and at the best rate of work seen."""
-        guesses = []
-        for curve in self._curves():
-            points = [point for point in curve.points if point.scores][-3:]
-            if len(points) < 2 or not points[0].measurement.work:
-                continue
-            first, last = points[0].measurement, points[-1].measurement
-            reaches = [max(max(spot.reach for spot in point.scores), 1e-300) for point in points]
-            refinement = math.log(last.size / first.size) or 1.0
-            claimed = self.curve.claim.value if self.curve.claim else 1.0
-            order = max(math.log(reaches[0] / reaches[-1]) / refinement, claimed + curve.is_extrapolated)
-            growth = math.log(max(last.work / first.work, 1.0)) / refinement
-            # The time that the last levels added, so that set-up is not scaled with the work.
-            marginal = max(last.seconds - first.seconds, last.seconds / 20)
-            guesses.append(marginal * math.exp(min(growth / order * math.log(reaches[-1] / self._tolerance), 700)))
-        return min(guesses, default=0.0)

@@ -21,7 +21,7 @@ _CUT_OFF = 10.0
 _LEAST_CUT_OFF_SECONDS = 2.0
 _LEVELS_BEFORE_STOPPING_EARLY = 7
 _MOST_UNSTABLE_IN_A_ROW = 3
-_MOST_LEVELS = 60
+MOST_LEVELS = 60
 
 
 class Climb:
@@ -96,7 +96,7 @@ class Climb:
         done = self.done
         if not done:
             return False
-        if len(done) >= (self._limits.levels or _MOST_LEVELS):
+        if len(done) >= (self._limits.levels or MOST_LEVELS):
             return True
         if done[-1].status == "unstable":
             recent = done[-_MOST_UNSTABLE_IN_A_ROW:]
@@ -129,4 +129,4 @@ class Climb:
 
 def _pinned(ladder: Iterator[dict[str, Any]], settings: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """The levels with the suite's settings laid over them, less those that are then the same."""
-    return (level for level, _ in groupby({**level, **settings} for level in islice(ladder, _MOST_LEVELS)))
+    return (level for level, _ in groupby({**level, **settings} for level in islice(ladder, MOST_LEVELS)))

@@ -65,7 +65,7 @@ def _order_faults(curve: Curve) -> list[str]:
 
 def _limit_faults(curve: Curve, truth: Truth) -> list[str]:
     """The finest value must be as near to the truth as the method's own levels, or its own bound, say."""
-    solved = [point.measurement for point in curve.points if point.measurement.status == "ok"]
+    solved = curve.solved
     order = curve.planned.claim.value if curve.planned.claim else 1.0
     sizes, faults = [measurement.size for measurement in solved], []
     allowances = []

@@ -27,6 +27,11 @@ class Point:
         return max(self.scores, key=lambda spot: spot.error)
 
     @property
+    def reach(self) -> float:
+        """The tolerance that it holds at every spot."""
+        return max(spot.reach for spot in self.scores)
+
+    @property
     def is_resolved(self) -> bool:
         return bool(self.scores) and self.worst.error > self.floor
 
@@ -45,6 +50,10 @@ class Curve:
     def label(self) -> str:
         return self.planned.label + (" + Richardson" if self.is_extrapolated else "")
 
+    @property
+    def solved(self) -> list[Measurement]:
+        return [point.measurement for point in self.points if point.measurement.status == "ok"]
+
     @cached_property
     def fit(self) -> Fit | None:
         resolved = [point for point in self.points if point.is_resolved]
@@ -60,7 +69,7 @@ class Curve:
 
     def varying(self, point: Point) -> dict[str, Any]:
         """The point's settings, less those that are the same at every level."""
-        levels = [each.measurement.settings for each in self.points if each.measurement.status == "ok"]
+        levels = [each.settings for each in self.solved]
         own = point.measurement.settings
         return {key: own[key] for key in own if len(levels) == 1 or any(other.get(key) != own[key] for other in levels)}
 
@@ -70,7 +79,7 @@ class Curve:
 
     def holding(self, tolerance: float) -> Sequence[Point]:
         """The levels from which every finer one holds the tolerance too, since an error can be small by luck."""
-        tried = [point for point in self.points if point.measurement.status not in ("timeout", "unsupported")]
+        tried = [point for point in self.points if not point.measurement.was_cut_off]
         holding = 0
         while holding < len(tried) and tried[-1 - holding].holds(tolerance):
             holding += 1
@@ -103,21 +112,16 @@ def extrapolated_curve(curve: Curve, truth: Truth, relative: bool) -> Curve | No
     claim, fit = curve.planned.claim, curve.fit
     if claim is None or claim.at_least or fit is None or abs(fit.order - claim.value) > ORDER_TOLERANCE:
         return None
-    pairs = extrapolated_levels([point.measurement for point in curve.points], claim.value)
+    solved = curve.solved
+    pairs = [_combined(fine, coarse, claim.value) for fine in solved for coarse in solved if is_half_of(coarse, fine)]
     if len(pairs) < FEWEST_LEVELS - 2:
         return None
     planned = curve.planned.model_copy(update={"claim": None})
     return replace(scored_curve(planned, curve.card, pairs, truth, relative), is_extrapolated=True)
 
 
-def extrapolated_levels(measurements: Sequence[Measurement], order: float) -> list[Measurement]:
-    solved = [measurement for measurement in measurements if measurement.status == "ok"]
-    return [
-        _combined(fine, coarse, order)
-        for fine in solved
-        for coarse in solved
-        if fine.halved and fine.halved.items() <= coarse.settings.items() and coarse.size < fine.size
-    ]
+def is_half_of(coarse: Measurement, fine: Measurement) -> bool:
+    return bool(fine.halved and fine.halved.items() <= coarse.settings.items() and coarse.size < fine.size)
 
 
 def _combined(fine: Measurement, coarse: Measurement, order: float) -> Measurement:

@@ -42,7 +42,8 @@ def _point_rows(comparison: Comparison, curve: Curve, point: Point, every_spot: 
         row["message"] = "this is the reference, and is not ranked"
     for spot in range(len(measurement.values)) if every_spot else [point.worst.spot if point.scores else 0]:
         problem = comparison.case.problems[spot]
-        found = {"value": measurement.values[spot][0], "spot": problem.get("spot", problem.get("spots"))}
+        start = next((problem[key] for key in ("spot", "spots", "short_rate") if key in problem), None)
+        found = {"value": measurement.values[spot][0], "spot": start}
         if comparison.truth:
             scored = point.scores[spot]
             found |= {key: getattr(scored, key) for key in ("reference", "error", "uncertainty", "reach")}

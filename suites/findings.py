@@ -33,6 +33,11 @@ class Comparison:
         measured = [curve for curve in self.curves if curve.points and not curve.card.is_reference]
         return [*measured, *self.extrapolations]
 
+    @property
+    def formula_seconds(self) -> float | None:
+        """The time of the method that hands on the reference, if it was run."""
+        return next((each.seconds for curve in self.curves if curve.card.is_reference for each in curve.solved), None)
+
     def ranking(self, tolerance: float) -> list[tuple[Curve, Point]]:
         """The curves that reach the tolerance, cheapest first. Agreement with itself ranks no method."""
         reached = [(curve, curve.cheapest_to(tolerance)) for curve in self.scored if self.truth]
@@ -73,8 +78,7 @@ def _compare(run: Run, case: PlannedCase, quantity: str, planned: Sequence[Plann
 
 
 def _against_itself(curve: Curve, relative: bool) -> Curve:
-    measurements = [point.measurement for point in curve.points]
-    solved = [each for each in measurements if each.status == "ok"]
+    measurements, solved = [point.measurement for point in curve.points], curve.solved
     if len(solved) < 2:
         return curve
     finest = [fmean(draws) for draws in solved[-1].values]

@@ -9,10 +9,10 @@ from typing import Any
 
 from pricebench.errors import InvalidRequest
 from pricebench.pricing.search import Tolerance, refine
-from pricebench.pricing.solving import Stopped, Task, solve_as_set
+from pricebench.pricing.solving import Stopped, Task, result_and_estimate, solve_as_set
 from pricebench.problems.problem import Problem
 from pricebench.registry import METHODS
-from pricebench.results import Result, Status
+from pricebench.results import Estimate, Result, Status
 from pricebench.suites.environment import machine_name
 from pricebench.suites.records import JOINT, Measurement
 from pricebench.workers.child import allow
@@ -70,6 +70,7 @@ def measure(job: Job) -> Measurement:
         first_seed = (int(job.settings.get("seed", 0)) * 100 + job.level) * SEEDS
         seeds = [{"seed": first_seed + draw} for draw in range(SEEDS)]
     results: list[Result] = []
+    estimates: list[Estimate] = []
     try:
         tasks[0].prepare()
         if not job.asked and (kind := (job.method, job.problems[0].describe(), job.quantity)) not in _warm:
@@ -77,9 +78,11 @@ def measure(job: Job) -> Measurement:
             _solve(job, tasks[0], _SECONDS_TO_WARM_UP)
             _warm.add(kind)
         for task, seed in product(tasks, seeds):
-            results.append(_solve(job, replace(task, settings={**job.settings, **seed})))
-            if results[-1].status not in ("ok", "not_converged"):
-                return job.without_value(results[-1].status, results[-1].message, results[-1].seconds)
+            result, estimate = _solve(job, replace(task, settings={**job.settings, **seed}))
+            if result.status not in ("ok", "not_converged"):
+                return job.without_value(result.status, result.message, result.seconds)
+            results.append(result)
+            estimates += [estimate] if estimate else []
     except Stopped as stop:
         return job.without_value(stop.status, str(stop))
     except InvalidRequest as fault:
@@ -87,13 +90,18 @@ def measure(job: Job) -> Measurement:
 
     times = [result.seconds for result in results]
     while job.repeats and not job.asked and len(times) < _timings_wanted(times):
-        times.append(_solve(job, tasks[len(times) % len(tasks)]).seconds)
+        times.append(_solve(job, tasks[len(times) % len(tasks)])[0].seconds)
     by_spot = [results[start : start + len(seeds)] for start in range(0, len(results), len(seeds))]
     bounds = [fmean(result.errors[name] for result in draws) for draws in by_spot for name in quantities]
+    biases = [estimate.bias.get(name, 0.0) for estimate in estimates[:: len(seeds)] for name in quantities]
+    jitters = [estimate.jitter.get(name, 0.0) for estimate in estimates[:: len(seeds)] for name in quantities]
     found = {
         "settings": results[0].settings,
         "values": [[result.values[name] for result in draws] for draws in by_spot for name in quantities],
         "bounds": [bound if math.isfinite(bound) else None for bound in bounds],
+        "biases": _finite(biases),
+        "jitters": _finite(jitters),
+        "is_too_coarse": any(map(math.isinf, bounds + biases + jitters)),
         "spread": max(times) - min(times),
         "spent": sum(times),
         "work": fmean(result.work for result in results),
@@ -115,9 +123,14 @@ def median_seconds(job: Job) -> float:
     return median(times)
 
 
-def _solve(job: Job, task: Task, extra_seconds: float = 0.0) -> Result:
+def _solve(job: Job, task: Task, extra_seconds: float = 0.0) -> tuple[Result, Estimate | None]:
     allow(job.time_limit * (2 if job.asked else 1) + _SECONDS_TO_STOP_UNAIDED + extra_seconds)
-    return refine(task, job.asked, job.time_limit) if job.asked else solve_as_set(task, job.time_limit)
+    return (refine(task, job.asked, job.time_limit), None) if job.asked else result_and_estimate(task, job.time_limit)
+
+
+def _finite(bounds: Sequence[float]) -> list[float]:
+    """JSON has no infinity; `is_too_coarse` tells of one."""
+    return [float(bound) if math.isfinite(bound) else 0.0 for bound in bounds] if any(bounds) else []
 
 
 def _timings_wanted(times: Sequence[float]) -> int:

@@ -1,7 +1,7 @@
 """From a suite to the list of curves to measure, with everything that a report needs to know of them."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -14,16 +14,24 @@ from pricebench.problems.problem import Problem
 from pricebench.registry import METHODS, true_values
 from pricebench.suites.environment import this_environment
 from pricebench.suites.records import JOINT, Environment, MethodCard, Plan, PlannedCase, PlannedCurve, Truth
+from pricebench.suites.rehearsing import why_unsafe
 from pricebench.suites.studies.catalogue import papers_of, plan_studies
 from pricebench.suites.suite import Case, Entry, Limits, Suite
+from pricebench.workers.pool import Pool
 
 
-def make_plan(suite: Suite, environment: Environment | None = None) -> Plan:
-    """Check every method's settings before anything is measured. `environment` is that of the workers."""
+def make_plan(suite: Suite, environment: Environment | None = None, pool: Pool | None = None) -> Plan:
+    """Check every method's settings before anything is measured.
+
+    `environment` is that of the workers. With a `pool`, each plugin is tried there before it is imported here.
+    """
     environment = environment or this_environment()
     everything = suite.entries or [Entry(name, {}, name) for name in METHODS.names()]
-    names = sorted({entry.method for case in suite.cases for entry in case.entries or everything})
-    methods = {name: _load(name) for name in names}
+    uses = defaultdict(list)
+    for case in suite.cases:
+        for entry in case.entries or everything:
+            uses[entry.method].append((case, entry))
+    methods = {name: _load(name, uses[name], pool) for name in sorted(uses)}
     curves = [
         _plan_curve(case, quantity, entry, methods[entry.method], environment, suite.limits)
         for case in suite.cases
@@ -79,8 +87,10 @@ def _in_rotation(
     return kept
 
 
-def _load(name: str) -> Method[Any] | Stopped:
+def _load(name: str, uses: Sequence[tuple[Case, Entry]], pool: Pool | None) -> Method[Any] | Stopped:
     try:
+        if pool and not METHODS.is_built_in(name) and (reason := why_unsafe(name, uses, pool)):
+            raise PluginError(reason)
         kind = METHODS.get(name)
         with as_status():
             return kind()

@@ -91,6 +91,11 @@ class Measurement(Record):
     """For each spot, the value; for a sampling method, one from each seed."""
     bounds: list[float | None] = []
     """For each spot, the method's own bound on the error or its mean 99% half-width, if it has one."""
+    biases: list[float] = []
+    jitters: list[float] = []
+    """For each spot, as in `Estimate`. Empty if all are 0."""
+    is_too_coarse: bool = False
+    """Whether the method gave an infinite bound, and so knows that this level cannot be trusted."""
     seconds: float = 0.0
     """The median time of one solve."""
     spread: float = 0.0
@@ -106,6 +111,11 @@ class Measurement(Record):
     halved: dict[str, Any] | None = None
     """The sizes from which this level may be extrapolated."""
     machine: str = ""
+
+    @property
+    def was_cut_off(self) -> bool:
+        """Whether it met a limit of time, memory or size, which says nothing against the levels below it."""
+        return self.status in ("timeout", "unsupported") or (self.status == "failed" and "memory" in self.message)
 
 
 class Run(Record):

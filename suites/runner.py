@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from pricebench.errors import PluginError
+from pricebench.suites.aiming import AimedClimb
 from pricebench.suites.climbing import Climb
 from pricebench.suites.convergence import FEWEST_LEVELS
 from pricebench.suites.environment import machine_name, this_machine
@@ -31,11 +32,16 @@ def run_plan(suite: Suite, plan: Plan, store: Store, run: int, pool: Pool, liste
     def stored(key: str) -> list[Measurement]:
         return [each for each in store.measurements(key) if (each.memory_limit or math.inf) >= pool.memory_limit]
 
+    def climb_of(curve: PlannedCurve) -> Climb:
+        truth = truths[curve.case][curve.quantity]
+        if plan.matrix and truth and not plan.search:
+            return AimedClimb(
+                curve, plan.methods[curve.method], problems[curve.case], truth, suite.limits, stored(curve.key)
+            )
+        return Climb(curve, problems[curve.case], truth, suite.limits, stored(curve.key))
+
     # Two problems that are the same but for their names share one curve's measurements.
-    climbs = [
-        Climb(curve, problems[curve.case], truths[curve.case][curve.quantity], suite.limits, stored(key))
-        for key, curve in {curve.key: curve for curve in plan.curves if curve.status == "ok"}.items()
-    ]
+    climbs = [*map(climb_of, {curve.key: curve for curve in plan.curves if curve.status == "ok"}.values())]
     made = 0
     for climb, share in climb_all(climbs, pool, suite.limits.total):
         store.add(run, climb.curve.key, climb.done[-1])
@@ -69,7 +75,7 @@ def climb_all(climbs: Sequence[Climb], pool: Pool, total: float | None) -> Itera
             climbs[number].done.append(_outcome(future, job, pool))
             spent += climbs[number].done[-1].spent
             heapq.heappush(waiting, place(number))
-            yield climbs[number], min(max(1 - (len(waiting) + len(running)) / len(climbs), spent / most), 1.0)
+            yield climbs[number], min(max(1 - (len(waiting) + len(running)) / len(climbs), spent / most), 0.99)
 
 
 def _outcome(future: Future[Measurement], job: Job, pool: Pool) -> Measurement:

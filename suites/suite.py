@@ -1,6 +1,5 @@
 """A suite: problems, the methods to try on them, and how far to go."""
 
-import random
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,9 +14,8 @@ from pricebench.problems.doubts import warn_of_doubts
 from pricebench.problems.problem import Problem
 from pricebench.problems.quantities import checked_quantities
 from pricebench.registry import METHODS
+from pricebench.suites.spreading import at_each_spot, checked_sweep, drawn_terms
 from pricebench.suites.studies.catalogue import chosen_studies
-
-MOST_SWEPT = 10_000
 
 
 class Limits(Checked):
@@ -92,9 +90,8 @@ class Suite:
         # A caller who sets the budget or the levels wants them reached, whatever the suite's own total.
         lifted = {"total": None} if changes.keys() & {"budget", "levels"} else {}
         suite = replace(self, limits=Limits.read(self.limits.as_dict() | lifted | changes, InvalidRequest, "run"))
-        if not methods:
+        if not (named := named_entries(methods)):
             return suite
-        named = parse_entries(list(dict.fromkeys(name for listed in methods for name in listed.split(",")))) or []
 
         def only_named(entries: Sequence[Entry] | None) -> list[Entry]:
             return [kept for one in named for kept in [e for e in entries or [] if e.method == one.method] or [one]]
@@ -138,12 +135,12 @@ def parse_cases(table: Mapping[str, Any], default_id: str, mark: Mark | None = "
     case_id, source = str(terms.pop("id", default_id)).strip(), str(terms.pop("source", ""))
     asked, entries = terms.pop("quantities", None), parse_entries(terms.pop("methods", None))
     without = [entry.method for entry in parse_entries(terms.pop("without", None) or None) or []]
-    sweep = _checked_sweep(terms.pop("sweep", {}))
-    draws = _drawn(terms.pop("draw"), case_id) if "draw" in terms else {"": {}}
+    sweep = checked_sweep(terms.pop("sweep", {}))
+    draws = drawn_terms(terms.pop("draw"), case_id) if "draw" in terms else {"": {}}
     for point, (number, drawn) in product(product(*sweep.values()), draws.items()):
         changes = dict(zip(sweep, point, strict=True))
         known, unknown = respelt_problem(terms | drawn | with_folded_keys(changes), mark)
-        problems = [Problem.parse(each) for each in _at_each_spot(known | unknown | named)]
+        problems = [Problem.parse(each) for each in at_each_spot(known | unknown | named)]
         warn_of_doubts(problems[0], case_id)
         suffix = f" ({_spelt(changes)})" if changes else ""
         yield Case(
@@ -177,47 +174,10 @@ def parse_entries(listed: Sequence[Any] | str | None) -> list[Entry] | None:
     return entries
 
 
-def _checked_sweep(sweep: object) -> Mapping[str, Sequence[Any]]:
-    if not isinstance(sweep, Mapping) or not all(isinstance(each, list) and each for each in sweep.values()):
-        raise InvalidRequest("sweep must be a table of lists, such as sweep = { volatility = [0.1, 0.2] }.")
-    points = 1
-    for values in sweep.values():
-        points *= len(values)
-    if points > MOST_SWEPT:
-        raise InvalidRequest(f"sweep makes {points:,} problems; use at most {MOST_SWEPT:,}.")
-    return sweep
-
-
-def _drawn(table: object, seed: str) -> dict[str, dict[str, Any]]:
-    """`count` random sets of keys. Two numbers are a range, two lists a range for each item, and the rest choices."""
-    ranges = with_folded_keys(table) if isinstance(table, Mapping) else {}
-    count = ranges.pop("count", None)
-    is_count = isinstance(count, int) and 0 < count <= MOST_SWEPT
-    if not (is_count and all(isinstance(each, list) and each for each in ranges.values())):
-        raise InvalidRequest(
-            f"draw must have a count from 1 to {MOST_SWEPT:,} and lists, such as draw = {{ count = 9, rho = [-1, 1] }}."
-        )
-    chance = random.Random(seed)
-
-    def pick(options: Sequence[Any]) -> Any:
-        if len(options) == 2 and all(isinstance(each, list) for each in options):
-            return [pick(ends) for ends in zip(*options, strict=False)]
-        if len(options) == 2 and all(type(each) in (int, float) for each in options):
-            low, high = options
-            # A range that spans a factor of ten or more is even in the logarithm, so that its small end is tried.
-            value = low * (high / low) ** chance.random() if high >= 10 * low > 0 else chance.uniform(low, high)
-            return float(f"{value:.5g}")
-        return chance.choice(options)
-
-    return {f"-{number + 1}": {key: pick(ranges[key]) for key in ranges} for number in range(count)}
-
-
-def _at_each_spot(terms: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    for key, inner in [("spot", object), ("short_rate", object), ("spots", list)]:
-        listed = terms.get(key)
-        if isinstance(listed, list) and listed and all(isinstance(each, inner) for each in listed):
-            return [{**terms, key: each} for each in listed]
-    return [terms]
+def named_entries(names: Sequence[str] | str | None) -> list[Entry] | None:
+    """From a caller's names, each of which may be several with commas."""
+    listed = [names] if isinstance(names, str) else names or []
+    return parse_entries(list(dict.fromkeys(name for each in listed for name in each.split(","))) or None)
 
 
 def _folded_names(names: Any) -> Any:

@@ -30,7 +30,7 @@ def install_plugin(tmp_path, monkeypatch):
     def install(source, **groups):
         package = f"plugin_{abs(hash(tmp_path))}_{len(packages)}"
         packages.append(package)
-        (site / f"{package}.py").write_text(textwrap.dedent(source))
+        (site / f"{package}.py").write_text(textwrap.dedent(source), encoding="utf-8")
         info = site / f"{package}-1.0.dist-info"
         info.mkdir()
         (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1.0\n")

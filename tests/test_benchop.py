@@ -238,12 +238,14 @@ def test_every_problem_of_the_suite_has_a_reference():
 @pytest.mark.slow
 def test_the_matrix_gives_a_time_an_error_or_a_reason(cli, tmp_path):
     keys = "\n".join(f"{key} = {value!r}" for key, value in MERTON.items())
-    head = "matrix = true\nlevels = 8\ntolerances = [1e-7]\nmethods = ['fourier', 'binomial', 'crank-nicolson']\n"
+    head = "matrix = true\nlevels = 8\ntolerances = [1e-7]\n"
+    head += "methods = ['fourier', 'binomial', 'crank-nicolson', 'closed-form']\n"
     (tmp_path / "in.toml").write_text(f"{head}[[problems]]\n{keys}")
     ran = cli("run", tmp_path / "in.toml", "--out", tmp_path / "out")
     rows = {line.split()[0]: line.split(maxsplit=1)[1] for line in ran.out.splitlines() if " " in line}
     assert rows["fourier"].endswith("s")
     assert rows["crank-nicolson"].startswith("(")
+    assert rows["closed-form"].startswith("= ")
     assert rows["binomial"] == "[1]"
     assert "jumps" in rows["[1]"]
     assert f"<li>{rows['[1]']}</li>" in (tmp_path / "out" / "report.html").read_text()

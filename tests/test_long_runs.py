@@ -122,6 +122,7 @@ def test_a_killed_run_opens_and_resumes_with_its_rows_untouched(plugins, start, 
     assert values(out) == UNBROKEN
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_the_run_resumes(plugins, start, cli, tmp_path):
     import resource
 
@@ -137,6 +138,7 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes(plugins, start, cli, t
     assert values(tmp_path / "out") == UNBROKEN
 
 
+@pytest.mark.slow
 def test_two_runs_on_one_folder_take_turns(plugins, start, tmp_path):
     (tmp_path / "suite.toml").write_text(SLOW_SUITE)
     runs = [start("pricebench", "run", "suite.toml", "--jobs", 2, "--json", stdout=subprocess.PIPE) for _ in range(2)]
@@ -193,6 +195,7 @@ def test_no_worker_outlives_a_killed_run(plugins, start, tmp_path):
     assert until(has_ended)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_values_of_a_serial_run(plugins, start, tmp_path):
     distributed = pytest.importorskip("distributed")
     quiet = {"stderr": subprocess.DEVNULL}
@@ -227,3 +230,31 @@ def test_a_store_of_every_format_opens_whole(cli, tmp_path, fixture):
     rows = json.loads(cli("export", tmp_path, "--json", "--every-spot").out)
     assert [{key: row[key] for key in expected[0]} for row in rows] == expected
     assert cli("report", tmp_path).code == 0
+
+
+@pytest.mark.parametrize(
+    "where", ["import", *(pytest.param(each, marks=pytest.mark.slow) for each in ("declines", "ladder"))]
+)
+def test_a_plugin_that_hangs_before_it_solves_is_left_out(install_plugin, cli, tmp_path, monkeypatch, where):
+    stuck = f"""
+    import time
+
+    class Stuck(Toy):
+        name = "stuck"
+
+        def declines(self, problem, quantities):
+            time.sleep(600 * {where == "declines"})
+
+        def ladder(self, problem, given):
+            yield from [{{"points": 4}}, {{"points": 8}}]
+            time.sleep(600 * {where == "ladder"})
+
+    time.sleep(600 * {where == "import"})
+    """
+    install_plugin(METHODS + stuck, methods={"stuck": "Stuck"})
+    monkeypatch.setattr(f"pricebench.suites.rehearsing.SECONDS_TO_{'IMPORT' if where == 'import' else 'ANSWER'}", 0.2)
+    (tmp_path / "suite.toml").write_text(suite_text(NABER_CALL, methods=["stuck", "closed-form"]))
+    ran = cli("run", tmp_path / "suite.toml", "--out", tmp_path / "out")
+    assert (ran.code, "stuck is left out" in ran.err) == (0, True)
+    rows = result_rows(comparisons(read_run(tmp_path / "out")))
+    assert {(row["method"], row["status"]) for row in rows} == {("stuck", "failed"), ("closed-form", "ok")}

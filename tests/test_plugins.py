@@ -1,8 +1,14 @@
+import json
 import math
+from pathlib import Path
 
 import pytest
 
 import pricebench as pb
+from pricebench.extend import Estimate, Method, Order, Settings
+from pricebench.pricing.picking import first_to_converge
+from pricebench.pricing.search import Tolerance
+from pricebench.pricing.solving import Task
 from tests.problems import NABER_CALL, suite_text
 
 METHODS = """
@@ -39,33 +45,7 @@ METHODS = """
         name = "other"
 """
 
-OWN_MODEL = """
-    import math
-
-    from pricebench.extend import Diffusion, Factor, Model, Reach
-
-    class Ramp(Model):
-        '''Black–Scholes with a variance that grows in proportion to time.'''
-
-        name = "ramp"
-        spot: float
-        rate: float
-        slope: float
-
-        def diffusion(self):
-            def reach(maturity, z):
-                spread, forward = math.sqrt(self.slope / 2) * maturity, self.spot * math.exp(self.rate * maturity)
-                return [Reach(forward * math.exp(-z * spread), forward * math.exp(z * spread), spread)]
-
-            return Diffusion(
-                factors=(Factor("asset", self.spot, "asset", self.rate),),
-                drift=lambda t, x: [self.rate * x[0]],
-                covariance=lambda t, x: [[self.slope * t * x[0] ** 2]],
-                discount_rate=lambda t, x: self.rate,
-                reach=reach,
-                varies_in_time=True,
-            )
-"""
+OWN_MODEL = (Path(__file__).parents[1] / "examples" / "plugin" / "pricebench_ramp.py").read_text(encoding="utf-8")
 RAMP_CALL = {key: NABER_CALL[key] for key in NABER_CALL if key != "volatility"} | {"model": "ramp", "slope": 0.125}
 
 
@@ -130,3 +110,69 @@ def test_without_a_formula_two_families_that_agree_stand_in(install_plugin, cli,
     assert "No formula: the agreement of" in (tmp_path / "both" / "report.html").read_text()
     assert ",14.97" in cli("export", tmp_path / "both").out
     assert "There is no reference" in (tmp_path / "alone" / "report.html").read_text()
+
+
+def test_an_outside_model_product_and_reference_work_together(install_plugin):
+    groups = {"models": {"ramp": "Ramp"}, "products": {"straddle": "Straddle"}}
+    install_plugin(OWN_MODEL, references={"ramp-straddle": "RampStraddle"}, **groups)
+    straddle = {key: RAMP_CALL[key] for key in RAMP_CALL if key != "option_type"} | {"product": "straddle"}
+    both = 2 * 14.97579078 - 100 * (1 - math.exp(-0.1))
+    assert pb.reference(straddle).values["price"] == pytest.approx(both, abs=1e-7)
+    assert pb.price(straddle, "crank-nicolson", tol=1e-2).values["price"] == pytest.approx(both, abs=1e-2)
+    with pytest.raises(pb.InvalidProblem, match="slope = -1: must be above 0"):
+        pb.price(straddle | {"slope": -1})
+
+
+def test_an_agreed_value_allows_for_a_bias_that_both_methods_state(install_plugin, cli, tmp_path):
+    biased = """
+    class Biased(Toy):
+        name = "biased"
+
+        def solve(self, problem, settings, quantities):
+            return Estimate({"price": 3 + settings.points**-2}, work=1, bias={"price": 0.25})
+
+    class Twin(Biased):
+        name, family = "twin", "twins"
+    """
+    install_plugin(OWN_MODEL, models={"ramp": "Ramp"})
+    install_plugin(METHODS + biased, methods={"biased": "Biased", "twin": "Twin"})
+    (tmp_path / "suite.toml").write_text(suite_text(RAMP_CALL, methods=["biased", "twin"], levels=6))
+    assert cli("run", tmp_path / "suite.toml", "--out", tmp_path / "out").code == 0
+    assert 0.25 < json.loads(cli("export", tmp_path / "out", "--json").out)[0]["uncertainty"] < 0.26
+
+
+@pytest.mark.parametrize(
+    ("tol", "families", "points"),
+    [(2.1 / 64**2, "ab", 64), (1e-9, "a", 64), (1e-9, "aa", 64), (1e-9, "ab", 32)],
+    ids=["nearly there", "no other", "only its own family", "another may do better"],
+)
+def test_a_first_pick_may_use_all_the_time_unless_another_needs_it(monkeypatch, tol, families, points):
+    clock = [0.0]
+    for module in ("limits", "pricing.search"):
+        monkeypatch.setattr(f"pricebench.{module}.perf_counter", lambda: clock[0])
+
+    class Sizes(Settings):
+        points: int = 1
+
+    class Ticking(Method):
+        name, settings_type, sizes = "ticking", Sizes, ("points",)
+
+        def declines(self, problem, quantities):
+            return None
+
+        def ladder(self, problem, given):
+            return ({"points": 2**power} for power in range(1, 9))
+
+        def order(self, problem, given):
+            return Order(2)
+
+        def solve(self, problem, settings, quantities):
+            clock[0] += settings.points
+            return Estimate({"price": 3 + settings.points**-2}, work=settings.points)
+
+    kinds = [type("Kind", (Ticking,), {"family": family}) for family in families]
+    tasks = (Task(kind(), pb.Problem.parse(NABER_CALL), ["price"], {}) for kind in kinds)
+    # Up to 64 points takes 126 s, which is within the limit but not within the first pick's share of it.
+    result = first_to_converge(tasks, Tolerance(tol, 0), 140, extrapolate=False)
+    assert result.settings["points"] == points
+    assert (result.status == "ok", result.seconds <= 140) == (tol > 1e-9, True)

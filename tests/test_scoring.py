@@ -1,13 +1,18 @@
 """The rules of fair measurement, on made-up errors."""
 
+from dataclasses import replace
+
 import pytest
 
 from pricebench.method import Order
 from pricebench.reports.changes import changes_part
+from pricebench.suites.agreement import agreed_truth
+from pricebench.suites.aiming import AimedClimb
 from pricebench.suites.changes import changes
 from pricebench.suites.convergence import fit_order, judge
-from pricebench.suites.curves import extrapolated_curve, scored_curve
+from pricebench.suites.curves import Point, extrapolated_curve, scored_curve
 from pricebench.suites.records import Environment, Measurement, MethodCard, Plan, PlannedCase, PlannedCurve, Run, Truth
+from pricebench.suites.suite import Limits
 
 SIZES = [8, 16, 32, 64, 128, 256]
 EXACT = Truth(values=[1.0], uncertainties=[0.0], source="")
@@ -98,3 +103,34 @@ def test_two_runs_are_compared():
         "f": ["new"],
     }
     assert "faster, less accurate" in changes_part(old, new)
+
+
+def test_running_out_of_memory_at_a_fine_level_does_not_undo_the_others():
+    curve = curve_of([size**-2 for size in SIZES], statuses=["ok"] * 5 + ["failed"])
+    assert curve.cheapest_to(1e-3) is None
+    last = curve.points[-1].measurement.model_copy(update={"message": "it passed the memory limit of 4,096 MiB"})
+    starved = replace(curve, points=[*curve.points[:-1], Point(last, [])])
+    assert starved.cheapest_to(1e-3).measurement.size == 32
+
+
+@pytest.mark.parametrize("told", [{"biases": [1e-3]}, {"jitters": [1e-3]}, {"is_too_coarse": True}])
+def test_methods_that_share_a_hidden_error_do_not_agree_on_less(told):
+    def curves(told):
+        for family, scale in [("f", 1), ("g", 2)]:
+            curve = curve_of([1e-3 + scale * size**-2 + size**-4 for size in SIZES])
+            points = [Point(point.measurement.model_copy(update=told), []) for point in curve.points]
+            yield replace(curve, card=MethodCard(family=family), points=points)
+
+    assert agreed_truth(curves({}), 1).uncertainties[0] < 1e-5
+    truth = agreed_truth(curves(told), 1)
+    assert truth is None if "is_too_coarse" in told else abs(truth.values[0] - 1) <= truth.uncertainties[0] < 3e-3
+
+
+def test_in_a_matrix_a_method_near_the_tolerance_goes_before_a_cheaper_one_far_from_it():
+    def urgency(errors, seconds):
+        curve = curve_of(errors)
+        levels = [each.model_copy(update={"seconds": seconds * each.size, "work": each.size}) for each in curve.solved]
+        return AimedClimb(curve.planned, curve.card, [], EXACT, Limits(tolerances=1e-5, budget=10), levels).urgency()
+
+    far = [1e6] * len(SIZES)
+    assert urgency([size**-2 for size in SIZES], 1e-3) < urgency(far, 1e-5) < urgency(far, 1e-4)

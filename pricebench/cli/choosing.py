@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pricebench.cli.output import AsJson, Jobs, Quantities, print_json, print_table, progress, quantity_names, say
+from pricebench.cli.output import (
+    AsJson,
+    Jobs,
+    Methods,
+    Quantities,
+    print_json,
+    print_table,
+    progress,
+    quantity_names,
+    say,
+)
 from pricebench.errors import InvalidRequest
 
 if TYPE_CHECKING:
@@ -15,10 +25,10 @@ if TYPE_CHECKING:
 
 def choose(
     file: Annotated[str, typer.Argument(help="One problem or several, in any format that `price` reads.")],
-    tol: Annotated[float | None, typer.Option(help="The absolute tolerance.")] = None,
+    tol: Annotated[float | None, typer.Option(help="The absolute tolerance. Give this or --rtol.")] = None,
     rtol: Annotated[float | None, typer.Option(help="A relative tolerance in its place.")] = None,
     quantities: Quantities = None,
-    method: Annotated[list[str] | None, typer.Option(help="Only this method. May be repeated.")] = None,
+    method: Methods = None,
     time_limit: Annotated[float, typer.Option(help="Seconds of solving for each problem.")] = 5.0,
     jobs: Jobs = None,
     as_json: AsJson = False,
@@ -27,14 +37,14 @@ def choose(
     from pricebench.problems.quantities import check_names, checked_quantities
     from pricebench.suites.choosing import Choice, choice_limits, choose_in
     from pricebench.suites.loading import load_rows
-    from pricebench.suites.suite import parse_entries
+    from pricebench.suites.suite import named_entries
     from pricebench.workers.pool import open_pool, placed
 
     if (tol is None) == (rtol is None):
         raise InvalidRequest("give one of --tol and --rtol, such as --tol 1e-3.")
     limits, names = choice_limits(tol or rtol or 0.0, rtol is not None, time_limit), quantity_names(quantities)
     check_names(names)
-    parse_entries(method)
+    named_entries(method)
     found, status = [], 0
     with open_pool(placed(jobs, None)) as pool:
         for row in load_rows(file):

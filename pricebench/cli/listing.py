@@ -24,7 +24,7 @@ def list_installed(
     if as_json:
         print_json(items)
         return
-    columns = [column for column in ("name", "family", "title", "summary", "keys") if items and column in items[0]]
+    columns = [column for column in ("name", "family", "summary", "keys") if items and column in items[0]]
     cells = [[", ".join(item[c]) if isinstance(item[c], list) else item[c] for c in columns] for item in items]
     print_table(columns, cells)
 

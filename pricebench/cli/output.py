@@ -13,9 +13,16 @@ import typer
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON list and nothing else.")]
 Jobs = Annotated[int | None, typer.Option(help="Use this many cores, each with a worker process.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this trusted Dask cluster.")]
+Methods = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this method. May be repeated.")]
 Quantities = Annotated[
     list[str] | None,
-    typer.Option("--quantity", "--quantities", "-q", help="Such as delta; price by default. May be repeated."),
+    typer.Option(
+        "--quantity",
+        "--quantities",
+        "-q",
+        metavar="NAME",
+        help="Such as price,delta; price by default. May be repeated.",
+    ),
 ]
 _SECONDS_BETWEEN_LINES = 2.0
 

@@ -99,6 +99,11 @@ class Task:
 
 def solve_as_set(task: Task, time_limit: float = math.inf, extrapolate: bool = False) -> Result:
     """One solve at the task's own sizes; with `extrapolate`, a second at half of them."""
+    return result_and_estimate(task, time_limit, extrapolate)[0]
+
+
+def result_and_estimate(task: Task, time_limit: float, extrapolate: bool = False) -> tuple[Result, Estimate | None]:
+    """The same, with the method's own estimate, which holds its bias and jitter."""
     started = None
     try:
         task.admit()
@@ -116,10 +121,10 @@ def solve_as_set(task: Task, time_limit: float = math.inf, extrapolate: bool = F
                 estimate = extrapolated(estimate, coarse, ratio, order)
                 settings["extrapolate"] = True
     except Stopped as stop:
-        return task.without_value(stop, perf_counter() - started if started else 0.0)
+        return task.without_value(stop, perf_counter() - started if started else 0.0), None
     errors = {name: float(estimate.errors.get(name, math.nan)) for name in task.quantities}
     seconds = perf_counter() - started
-    return Result(estimate.values, errors, "ok", task.method.name, settings, seconds, work=estimate.work)
+    return Result(estimate.values, errors, "ok", task.method.name, settings, seconds, work=estimate.work), estimate
 
 
 @cache

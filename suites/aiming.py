@@ -1,0 +1,58 @@
+"""A climb after one tolerance, for which the time goes first to the methods that may reach it."""
+
+import math
+from collections.abc import Sequence
+
+from pricebench.problems.problem import Problem
+from pricebench.suites.climbing import Climb
+from pricebench.suites.convergence import FEWEST_LEVELS
+from pricebench.suites.curves import Curve, extrapolated_curve, scored_curve
+from pricebench.suites.records import Measurement, MethodCard, PlannedCurve, Truth
+from pricebench.suites.suite import Limits
+
+
+class AimedClimb(Climb):
+    """It aims at the tightest tolerance."""
+
+    def __init__(
+        self,
+        curve: PlannedCurve,
+        card: MethodCard,
+        problems: Sequence[Problem],
+        truth: Truth,
+        limits: Limits,
+        stored: Sequence[Measurement] = (),
+    ) -> None:
+        super().__init__(curve, problems, truth, limits, stored)
+        self._card, self._known, self._tolerance = card, truth, min(limits.tolerances)
+
+    def urgency(self) -> float:
+        """The nearest to the tolerance go first. Those that it is beyond go last, and among them the cheapest first."""
+        soon = super().urgency()
+        return soon + min(self._seconds_needed(), self._limits.budget) if self._has_trend() else soon
+
+    def _has_trend(self) -> bool:
+        """A sampler's levels take many solves each, and its order is known beforehand."""
+        return len(self.done) >= (2 if self._card.stochastic else FEWEST_LEVELS)
+
+    def _curves(self) -> list[Curve]:
+        plain = scored_curve(self.curve, self._card, self.done, self._known, self._limits.relative)
+        return [plain, *filter(None, [extrapolated_curve(plain, self._known, self._limits.relative)])]
+
+    def _seconds_needed(self) -> float:
+        """A hopeful guess: at the best order seen or claimed, and at the best rate of work seen."""
+        guesses = []
+        for curve in self._curves():
+            points = [point for point in curve.points if point.scores][-3:]
+            if len(points) < 2 or not points[0].measurement.work:
+                continue
+            first, last = points[0].measurement, points[-1].measurement
+            reaches = [max(point.reach, 1e-300) for point in points]
+            refinement = math.log(last.size / first.size) or 1.0
+            claimed = self.curve.claim.value if self.curve.claim else 1.0
+            order = max(math.log(reaches[0] / reaches[-1]) / refinement, claimed + curve.is_extrapolated)
+            growth = math.log(max(last.work / first.work, 1.0)) / refinement
+            # The time that the last levels added, so that set-up is not scaled with the work.
+            marginal = max(last.seconds - first.seconds, last.seconds / 20)
+            guesses.append(marginal * math.exp(min(growth / order * math.log(reaches[-1] / self._tolerance), 700)))
+        return min(guesses, default=0.0)
