@@ -60,8 +60,7 @@ class SamplingMethod(Method[P]):
         return None
 
     def prepare(self) -> None:
-        import_module("scipy.special")
-        for module in ("construction", "faure", "square_root"):
+        for module in ("construction", "gaussian", "lognormal", "square_root"):
             import_module(f"pricebench.methods.sampling.{module}")
 
     def order(self, problem: Problem, given: Mapping[str, Any]) -> Order:

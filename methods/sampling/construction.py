@@ -10,8 +10,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pricebench.methods.compiling import kernel
+from pricebench.methods.compiling import index, kernel
 from pricebench.problems.views import Array
+
+_TILE = 256
 
 
 def constructed(normals: Array, construction: str) -> Array:
@@ -20,8 +22,7 @@ def constructed(normals: Array, construction: str) -> Array:
         return normals
     if construction == "bridge":
         return _bridged(np.ascontiguousarray(normals), _bisections(len(normals)))
-    # No BLAS, whose digits may depend on its threads.
-    return np.asarray(np.einsum("jk,kp->jp", _components(len(normals)), normals))
+    return _rotated(np.ascontiguousarray(normals), _components(len(normals)))
 
 
 @lru_cache(maxsize=32)
@@ -59,3 +60,24 @@ def _components(steps: int) -> Array:
     """A random walk's principal components are sines, so those of its steps are cosines. Largest first."""
     odd = 2 * np.arange(steps) + 1.0
     return np.asarray(2 / math.sqrt(2 * steps + 1) * np.cos(np.outer(odd, odd) * math.pi / (4 * steps + 2)))
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])")
+def _rotated(normals: Array, rotation: Array) -> Array:
+    """A matrix product without BLAS, whose digits may depend on its threads."""
+    steps, width = normals.shape
+    moves, whole = np.zeros((steps, width)), steps - steps % 4
+    for first in range(0, width, _TILE):
+        start, count = index(first), index(min(_TILE, width - first))
+        for j in range(steps):
+            for k in range(0, whole, 4):
+                a, b, c, d = rotation[j, k], rotation[j, k + 1], rotation[j, k + 2], rotation[j, k + 3]
+                for p in range(start, start + count):
+                    moves[j, p] += (
+                        a * normals[k, p] + b * normals[k + 1, p] + c * normals[k + 2, p] + d * normals[k + 3, p]
+                    )
+            for k in range(whole, steps):
+                a = rotation[j, k]
+                for p in range(start, start + count):
+                    moves[j, p] += a * normals[k, p]
+    return moves

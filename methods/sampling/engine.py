@@ -111,12 +111,14 @@ def estimate(estimator: Estimator, kind: PointSet, settings: PathSettings) -> Es
 
 def _pilot(estimator: Estimator, controls: Controls, settings: PathSettings) -> tuple[Array, int]:
     """The controls' coefficients, and the paths that they took."""
+    from pricebench.methods.sampling.gaussian import standard_normals
+
     if not settings.control:
         return np.zeros((len(estimator.quantities), controls.means.size)), 0
     scheme = estimator.claim.scheme
-    paths = min(_PILOT_PATHS, 16 * block_size(scheme.dimensions(settings.steps)))
+    paths = min(_PILOT_PATHS, 4 * block_size(scheme.dimensions(settings.steps)))
     generator = np.random.default_rng([settings.seed if settings.randomised else 0, 1])
-    shocks = shocks_from(generator.standard_normal((scheme.dimensions(settings.steps), paths)), scheme, "steps")
+    shocks = shocks_from(standard_normals(generator, (scheme.dimensions(settings.steps), paths)), scheme, "steps")
     outcome = estimator.claim.run(shocks)
     return controls.coefficients(estimator.samples(shocks, outcome), outcome), paths
 

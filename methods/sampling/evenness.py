@@ -23,7 +23,9 @@ def projection(
     chosen = list(range(dimensions) if axes is None else axes)
     if not all(0 <= axis < dimensions for axis in chosen):
         raise InvalidRequest(f"axes must be between 0 and {dimensions - 1}; or raise dimensions.")
-    return uniforms(kind, Stream(dimensions, count, seed))(count)[chosen].T
+    points = np.empty((dimensions, count))
+    uniforms(kind, Stream(dimensions, count, seed))(points)
+    return points[chosen].T
 
 
 def star_discrepancy(points: Array) -> float:

@@ -6,58 +6,91 @@ second-hand), and places each point at random within its last digit.
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import count as upwards
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pricebench.methods.compiling import kernel
+from pricebench.methods.compiling import index, kernel
 from pricebench.problems.views import Array
 
 Digits = NDArray[np.int64]
+_LONGEST_RUN = 512
 
 
-def faure(dimensions: int, most_points: int, generator: np.random.Generator | None) -> Callable[[int], Array]:
+def faure(dimensions: int, most_points: int, generator: np.random.Generator | None) -> Callable[[Array], None]:
+    """Gives what fills an array of the shape (dimensions, points) with the next points."""
     base = next(n for n in upwards(max(dimensions, 2)) if all(n % k for k in range(2, math.isqrt(n) + 1)))
     drawn = 0 if generator else 1  # the plain form skips the origin
     length = next(n for n in upwards(1) if base**n >= drawn + most_points)
-    pascal = np.array([[math.comb(column, row) % base for column in range(length)] for row in range(length)])
-    matrices = np.empty((dimensions, length, length), dtype=np.int64)
-    matrices[0] = np.eye(length)
-    for j in range(1, dimensions):
-        matrices[j] = pascal @ matrices[j - 1] % base
+    matrices = _pascal_powers(dimensions, base, length)
     shifts = np.zeros((dimensions, length), dtype=np.int64)
     if generator:
         diagonal = generator.integers(1, base, (dimensions, length, 1)) * np.eye(length, dtype=np.int64)
         matrices = (np.tril(generator.integers(base, size=matrices.shape), -1) + diagonal) @ matrices % base
         shifts = generator.integers(base, size=shifts.shape)
-    # Adding 1 to the index adds 1, modulo the base, to every digit up to the last that carries.
-    increments = np.ascontiguousarray(np.cumsum(matrices, axis=2).transpose(0, 2, 1) % base)
-    places = base ** np.arange(length - 1, -1, -1, dtype=np.int64)
+    run = next(base**n for n in upwards(1) if base ** (n + 1) > _LONGEST_RUN or n == length)
+    lows = _low_parts(matrices, base, run)
 
-    def draw(count: int) -> Array:
+    def fill(points: Array) -> None:
         nonlocal drawn
-        digits = (matrices @ (drawn // places[::-1] % base) + shifts) % base
-        cells = _cells(digits, increments, places, base, drawn, count)
-        drawn += count
-        return np.asarray((cells + generator.random(cells.shape) if generator else cells) / base**length)
+        if generator:
+            generator.random(out=points)
+        else:
+            points[:] = 0.0
+        _add_cells(points, matrices, shifts, lows, base, drawn)
+        drawn += points.shape[1]
 
-    return draw
+    return fill
 
 
-@kernel("f8[:, ::1](i8[:, ::1], i8[:, :, ::1], i8[::1], i8, i8, i8)")
-def _cells(digits: Digits, increments: Digits, places: Digits, base: int, first: int, count: int) -> Array:
-    dimensions, length = digits.shape
-    cells = np.empty((dimensions, count))
-    for point in range(count):
-        carries, following = 0, first + point + 1
-        while following % base == 0 and carries < length - 1:
-            carries, following = carries + 1, following // base
+@lru_cache(maxsize=8)
+def _pascal_powers(dimensions: int, base: int, length: int) -> Digits:
+    pascal = np.array([[math.comb(column, row) % base for column in range(length)] for row in range(length)])
+    matrices = np.empty((dimensions, length, length), dtype=np.int64)
+    matrices[0] = np.eye(length)
+    for j in range(1, dimensions):
+        matrices[j] = pascal @ matrices[j - 1] % base
+    return matrices
+
+
+@kernel("f8[:, :, ::1](i8[:, :, ::1], i8, i8)")
+def _low_parts(matrices: Digits, base: int, run: int) -> Array:
+    """The digits of the first `run` points before any shift, in the shape (dimensions, digits, points)."""
+    dimensions, length, _ = matrices.shape
+    lows = np.zeros((dimensions, length, run))
+    for j in range(dimensions):
+        for k in range(length):
+            column, place = 0, 1
+            for p in range(1, run):
+                if p == place * base:
+                    column, place = column + 1, p
+                digit = lows[j, k, p - place] + matrices[j, k, column]
+                lows[j, k, p] = digit - base if digit >= base else digit
+    return lows
+
+
+@kernel("void(f8[:, ::1], i8[:, :, ::1], i8[:, ::1], f8[:, :, ::1], i8, i8)")
+def _add_cells(points: Array, matrices: Digits, shifts: Digits, lows: Array, base: int, first: int) -> None:
+    """`points` come as places within their cells. A point's digits are those of its run's first, plus a low part."""
+    dimensions, length, run = lows.shape
+    digits, done, radix = np.empty(length, dtype=np.int64), 0, float(base)
+    while done < points.shape[1]:
+        low = (first + done) % run
+        rest, count = first + done - low, min(run - low, points.shape[1] - done)
+        for k in range(length):
+            digits[k], rest = rest % base, rest // base
+        start, skipped = index(done), index(low)
         for j in range(dimensions):
-            cell = 0
-            for k in range(length):
-                cell += digits[j, k] * places[k]
-                digit = digits[j, k] + increments[j, carries, k]
-                digits[j, k] = digit - base if digit >= base else digit
-            cells[j, point] = cell
-    return cells
+            for k in range(length - 1, -1, -1):
+                total = shifts[j, k]
+                for column in range(length):
+                    total += matrices[j, k, column] * digits[column]
+                high, shrink = float(index(total) % index(base)), 1 / radix
+                for p in range(index(count)):
+                    digit = high + lows[j, k, skipped + p]
+                    points[j, start + p] = (
+                        points[j, start + p] + (digit - radix if digit >= radix else digit)
+                    ) * shrink
+        done += count

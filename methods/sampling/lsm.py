@@ -67,8 +67,8 @@ class LeastSquares(Method[LeastSquaresSettings]):
         return 50 if _can_bound(problem) else 95
 
     def prepare(self) -> None:
-        import_module("scipy.special")
-        import_module("pricebench.methods.sampling.square_root")
+        for module in ("gaussian", "lognormal", "square_root", "stopping_basis"):
+            import_module(f"pricebench.methods.sampling.{module}")
 
     def settle(self, problem: Problem, given: Mapping[str, Any]) -> LeastSquaresSettings:
         settings = super().settle(problem, {"steps": _steps(problem, _USUAL_STEPS), **given})
@@ -95,7 +95,7 @@ class LeastSquares(Method[LeastSquaresSettings]):
             return None if done else {"paths": 2**16, "steps": _steps(problem, _USUAL_STEPS)}
         if (number := len(done)) > 12:
             return None
-        needed = min(_cost_of_dates(problem) / max(wanted["price"], 1e-300), _MOST_SEARCHED_STEPS, 16 << number)
+        needed = min(_cost_of_dates(problem) / max(wanted["price"], 1e-300), _MOST_SEARCHED_STEPS, 64 << number)
         return {
             "paths": 2**15 << number,
             "steps": _steps(problem, max(math.ceil(needed), 8)),

@@ -1,7 +1,7 @@
 """Greeks by Malliavin's weights, all from one set of paths."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, cast, get_args
 
 from pricebench.checking import Number, Range
 from pricebench.errors import InvalidRequest
@@ -9,7 +9,7 @@ from pricebench.method import Level
 from pricebench.methods.sampling.base import SamplingMethod
 from pricebench.methods.sampling.claims import Claim
 from pricebench.methods.sampling.estimators import Estimator
-from pricebench.methods.sampling.points import PointSet, Stream, uniforms
+from pricebench.methods.sampling.points import LowDiscrepancy, PointSet, Stream, uniforms
 from pricebench.methods.sampling.schemes import scheme_names
 from pricebench.methods.sampling.settings import PathSettings
 from pricebench.methods.sampling.weights import Weighted, why_no_weights
@@ -43,7 +43,8 @@ class Malliavin(SamplingMethod[MalliavinSettings]):
 
     def prepare(self) -> None:
         super().prepare()
-        uniforms("sobol", Stream(2, 1, None))
+        for kind in get_args(LowDiscrepancy):
+            uniforms(kind, Stream(2, 1, None))
 
     def first_level(self, problem: Problem, given: Mapping[str, Any]) -> Level:
         localisation = _LOCALISATION_IN_A_SEARCH if problem.product.hinge() else 0.0

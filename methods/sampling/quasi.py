@@ -19,13 +19,13 @@ class QuasiMonteCarlo(GreekSampling[GreekSettings]):
 
     def prepare(self) -> None:
         super().prepare()
-        # The first set imports SciPy's statistics, and reads its table of direction numbers.
+        # The first set loads its kernels, and Sobol's reads SciPy's table of direction numbers.
         uniforms(self.sequence, Stream(2, 1, None))
 
 
 class Sobol(QuasiMonteCarlo):
     name, sequence = "qmc-sobol", "sobol"
-    summary = "SciPy's Sobol points, with a linear scramble and a digital shift."
+    summary = "Sobol's points from SciPy's direction numbers, with a linear scramble and a digital shift."
 
     def preference(self, problem: Problem) -> float:
         return 40
@@ -33,7 +33,7 @@ class Sobol(QuasiMonteCarlo):
 
 class Halton(QuasiMonteCarlo):
     name, sequence = "qmc-halton", "halton"
-    summary = "SciPy's Halton points, one prime base for each coordinate, with randomly permuted digits."
+    summary = "Halton's points, one prime base for each coordinate, with randomly permuted digits."
 
 
 class Hammersley(QuasiMonteCarlo):

@@ -9,14 +9,18 @@ import numpy as np
 
 from pricebench.limits import allowed_threads, checkpoint
 from pricebench.methods.sampling.paths import Scheme, Shocks
-from pricebench.methods.sampling.points import PointSet, Stream, normals
+from pricebench.methods.sampling.points import PointSet, Stream, uniforms
 from pricebench.methods.sampling.settings import PathSettings
 from pricebench.problems.views import Array
 
 CONFIDENCE = 0.99
-_NORMALS_IN_A_BLOCK = 2**16
+_NORMALS_IN_A_BLOCK = 2**18
 _FEWEST_PATHS_IN_A_BLOCK = 32
-_MOST_PATHS_IN_A_BLOCK = 2**13
+_MOST_PATHS_IN_A_BLOCK = 2**14
+
+# glibc hands freed memory back to the system once there is twice as much as the largest array yet freed (mallopt(3)).
+# Each block would then fault its pages in afresh, at half the speed. This array is never touched, so costs nothing.
+np.empty(8 * _NORMALS_IN_A_BLOCK)
 
 Tally = dict[str, Array]
 """Named groups of figures."""
@@ -45,14 +49,15 @@ def shocks_from(points: Array, scheme: Scheme, construction: str) -> Shocks:
     from pricebench.methods.sampling.construction import constructed
 
     dates, paths, each = len(scheme.dates), points.shape[1], scheme.drivers + scheme.date_drivers
-    is_dated = np.zeros(len(points), dtype=bool)
-    is_dated[: dates * each] = np.arange(dates * each) % each < scheme.date_drivers
-    # With one date the steps' share is a slice, which saves a copy.
-    for_steps = points[~is_dated] if dates > 1 and scheme.date_drivers else points[scheme.date_drivers :]
+    for_dates, for_steps = points[: scheme.date_drivers], points[scheme.date_drivers :]
+    if dates > 1 and scheme.date_drivers:
+        is_dated = np.zeros(len(points), dtype=bool)
+        is_dated[: dates * each] = np.arange(dates * each) % each < scheme.date_drivers
+        for_dates, for_steps = points[is_dated], points[~is_dated]
     steps = len(for_steps) // scheme.drivers
     return Shocks(
         constructed(for_steps.reshape(steps, -1), construction).reshape(steps, scheme.drivers, paths),
-        constructed(points[is_dated].reshape(dates, -1), construction).reshape(dates, scheme.date_drivers, paths),
+        constructed(for_dates.reshape(dates, -1), construction).reshape(dates, scheme.date_drivers, paths),
     )
 
 
@@ -63,6 +68,8 @@ def replicate_means(
 
     Each replicate has its own seed and is summed in a fixed order, so threads do not change a digit.
     """
+    from pricebench.methods.sampling.gaussian import into_normals
+
     dimensions, replicates = scheme.dimensions(settings.steps), settings.replicates if settings.randomised else 1
     block, mirrors = block_size(dimensions), 2 if settings.antithetic else 1
     longest = math.ceil(settings.paths / replicates)
@@ -70,12 +77,14 @@ def replicate_means(
     def replicate(number: int) -> Tally:
         count = settings.paths // replicates + (number < settings.paths % replicates)
         seed = settings.seed if settings.randomised else None
-        draw = normals(kind, Stream(dimensions, math.ceil(count / mirrors), seed, number, longest))
+        fill = uniforms(kind, Stream(dimensions, math.ceil(count / mirrors), seed, number, longest))
         totals: Tally = {}
         for first in range(0, count, block):
             checkpoint()
             paths = min(block, count - first)
-            points = draw(math.ceil(paths / mirrors))
+            points = np.empty((dimensions, math.ceil(paths / mirrors)))
+            fill(points)
+            into_normals(points)
             if settings.antithetic:
                 points = np.hstack([points, -points[:, : paths // 2]])
             shocks = shocks_from(points, scheme, settings.construction)

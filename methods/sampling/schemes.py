@@ -69,24 +69,23 @@ class Exact(Scheme):
         self.forwards, self.spreads = np.array([law.forwards for law in laws]), np.linalg.norm(self.loadings, axis=1)
         self.shares = np.array(dates) / dates[-1] if dates[-1] else np.ones(len(dates))
         """Of the variance at maturity, on each date."""
-        self._medians = (self.forwards * np.exp(-np.outer(self.shares, self.spreads**2) / 2))[:, :, None]
-        self._strides = np.sqrt(np.diff(self.shares, prepend=0.0))[:, None, None]
+        self.strides = np.sqrt(np.diff(self.shares, prepend=0.0))
+        self._medians = self.forwards * np.exp(-np.outer(self.shares, self.spreads**2) / 2)
         self._discounts = np.array([[law.discount] for law in laws])
         self._model = model
         strengths = np.linalg.svd(self.loadings, compute_uv=False)
         self.has_scores = len(dates) == 1 and bool(strengths[-1] > max(1e-6 * strengths[0], 1e-9))
 
     def run(self, shocks: Shocks) -> Paths:
+        from pricebench.methods.sampling.lognormal import lognormal_paths
+
         normals, count = shocks.steps, len(self.dates)
         if (each := len(normals) // count) > 1:
             normals = normals.reshape(count, each, *normals.shape[1:]).sum(axis=1) / math.sqrt(each)
-        walk = normals if count == 1 else np.cumsum(normals * self._strides, axis=0)
-        assets = np.einsum("ad,tdp->tap", self.loadings, walk)
-        np.exp(assets, out=assets)
-        assets *= self._medians
+        assets = lognormal_paths(np.ascontiguousarray(normals), self.loadings, self.strides, self._medians)
 
         def scores() -> tuple[Array, Array]:
-            return np.einsum("da,dp->ap", self._inverse, walk[-1]), (self._inverse.T @ self._inverse)[:, :, None]
+            return np.einsum("da,dp->ap", self._inverse, normals[0]), (self._inverse.T @ self._inverse)[:, :, None]
 
         if self.barrier:
             return Paths(assets, self._discounts, clear=self._clear(self.barrier, assets[:, 0]))
@@ -95,7 +94,7 @@ class Exact(Scheme):
     def _clear(self, barrier: Knock, seen: Array) -> Array:
         """Dividends fall on dates. The bridge to one ends at the price before it, and the drop may itself knock."""
         clear, before = np.ones(seen.shape[1]), np.asarray(self._model.quote("spot"))
-        for after, stride, drop in zip(seen, self._strides.ravel(), self._drops, strict=True):
+        for after, stride, drop in zip(seen, self.strides, self._drops, strict=True):
             clear *= chance_clear(barrier, before, after / drop, (stride * self.spreads[0]) ** 2)
             before = after
         return np.where(barrier.side * (before - barrier.level) < 0, clear, 0.0)

@@ -7,16 +7,21 @@ asset that is due to the variance's own shocks.
 import math
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from pricebench.methods.compiling import kernel
+from pricebench.methods.compiling import index, kernel
+from pricebench.methods.sampling.cubics import cubic_at, cubics_of
 from pricebench.problems.views import Array
 
 _SWITCH = 1.5
 _TINY = 1e-150
 _SIGNATURE = "void(f8[:, ::1], f8[:, ::1], f8, f8, f8, f8, f8)"
+# −ln P(Z > z), to 1e-13. Below the first knot the variance goes to zero; no normal reaches the last.
+_LOWEST, _HIGHEST, _SPACING = -1.0, 16.0, 2.0**-8
+_LOG_TAILS = cubics_of(lambda z: -log_ndtr(-z), np.arange(_LOWEST, _HIGHEST + 2 * _SPACING, _SPACING))
 
 
-@kernel(_SIGNATURE)
+@kernel(_SIGNATURE, calls=[cubic_at])
 def quadratic_exponential(
     state: Array, normals: Array, dt: float, kappa: float, theta: float, xi: float, rho: float
 ) -> None:
@@ -32,23 +37,30 @@ def quadratic_exponential(
     memory = lost / kappa if kappa > 0 else dt
     leverage = rho * (1 + kappa * dt / 2)
     variance, integrals, moves = state[0], state[1], state[2]
-    means, ratios, surprises = np.empty(paths), np.empty(paths), np.empty(paths)
+    means, scatters, surprises = np.empty(paths), np.empty(paths), np.empty(paths)
+    chosen = np.empty(paths, dtype=np.uint32)
     for step in range(steps):
-        # Three loops, so that the rare exponential branch does not keep the others from being vectorised.
+        # Separate loops, so that the exponential branch does not keep the others from being vectorised.
+        shocks, wide = normals[step], 0
         for p in range(paths):
             mean = max(variance[p] + (theta - variance[p]) * lost, _TINY)
-            ratio = memory * (variance[p] * (1 - lost) + theta * lost / 2) / (mean * mean)  # ψ / ξ²
-            psi = min(xi * xi * ratio, _SWITCH)
-            per_xi = math.sqrt(ratio / (2 - psi + math.sqrt(4 - 2 * psi)))
-            c, z = xi * per_xi, normals[step, p]  # c is Andersen's 1 / b
-            means[p], ratios[p] = mean, ratio
-            surprises[p] = mean * per_xi * (2 * z + c * (z * z - 1)) / (1 + c * c)
-        for p in range(paths):
-            psi = xi * xi * ratios[p]
-            if psi > _SWITCH:
-                alive, tail = 2 / (psi + 1), math.erfc(normals[step, p] / math.sqrt(2)) / 2
-                following = means[p] / alive * math.log(alive / tail) if tail < alive else 0.0
-                surprises[p] = (following - means[p]) / xi
+            scatter = memory * (variance[p] * (1 - lost) + theta * lost / 2)  # s² / ξ²
+            # Andersen's a b², and his a / ξ², in a form with one division.
+            centre = math.sqrt(max(mean * mean - xi * xi * scatter / 2, 0.0))
+            bend, z = scatter / (2 * (mean + centre)), shocks[p]
+            means[p], scatters[p] = mean, scatter
+            surprises[p] = 2 * math.sqrt(bend * centre) * z + xi * bend * (z * z - 1)
+            wide += xi * xi * scatter > _SWITCH * mean * mean
+        found = index(0)
+        for p in range(paths if wide else 0):
+            chosen[found] = p
+            found += index(xi * xi * scatters[p] > _SWITCH * means[p] * means[p])
+        for p in chosen[:found]:
+            over_alive = 0.5 + xi * xi * scatters[p] / (2 * means[p] * means[p])  # (ψ + 1) / 2
+            along = min(max(shocks[p], _LOWEST), _HIGHEST) - _LOWEST
+            piece = int(along / _SPACING)
+            log_odds = cubic_at(_LOG_TAILS, piece, along - piece * _SPACING) - math.log(over_alive)
+            surprises[p] = means[p] * (over_alive * max(log_odds, 0.0) - 1) / xi
         for p in range(paths):
             integral = max(theta * dt + (variance[p] - theta) * memory + xi * surprises[p] * dt / 2, 0.0)
             moves[p] += leverage * surprises[p]

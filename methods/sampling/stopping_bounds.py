@@ -10,7 +10,7 @@ from pricebench.methods.sampling.stopping_paths import LognormalWalk
 from pricebench.methods.sampling.stopping_policy import Policy
 from pricebench.problems.views import Array
 
-_BLOCK = 2**12
+_BLOCK = 2**14
 _FEWEST_INNER = 8
 # An event that no path of n met has a chance below this over n, with that confidence.
 UNSEEN = -math.log(1 - CONFIDENCE)

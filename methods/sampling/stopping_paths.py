@@ -27,7 +27,7 @@ class Walk(ABC):
 
     def payoff(self, date: int, states: Array) -> Array:
         product = self.products[date]
-        return product.payoff(list(states[: product.factors_read]))
+        return np.ascontiguousarray(product.payoff(list(states[: product.factors_read])), dtype=np.float64)
 
     @abstractmethod
     def start(self, paths: int, random: np.random.Generator) -> Advance: ...
@@ -41,11 +41,13 @@ class SchemeWalk(Walk):
         self._scheme, self._steps = scheme, steps
 
     def start(self, paths: int, random: np.random.Generator) -> Advance:
+        from pricebench.methods.sampling.gaussian import standard_normals
+
         scheme = self._scheme
         shapes = (self._steps, scheme.drivers, paths), (len(self.dates), scheme.date_drivers, paths)
-        found = scheme.run(Shocks(*map(random.standard_normal, shapes)))
+        found = scheme.run(Shocks(*(standard_normals(random, shape) for shape in shapes)))
         discounts = np.broadcast_to(found.discounts, (len(self.dates), paths))
-        return lambda date, _, held: (found.states[date][:, held], discounts[date, held])
+        return lambda date, _, held: (found.states[date].take(held, 1), discounts[date, held])
 
 
 class LognormalWalk(Walk):
@@ -53,22 +55,23 @@ class LognormalWalk(Walk):
 
     def __init__(self, problem: Problem, scheme: Exact) -> None:
         super().__init__(problem, scheme.dates)
-        self.spreads, shares = scheme.spreads, np.diff(scheme.shares, prepend=0.0)
-        self._loadings = np.sqrt(shares)[:, None, None] * scheme.loadings
-        self._growths = (scheme.forwards / np.vstack([self.today.T, scheme.forwards[:-1]]))[:, :, None]
-        self._medians = self._growths * np.exp(-np.outer(shares, scheme.spreads**2) / 2)[:, :, None]
+        self.spreads, self._loadings, self._strides = scheme.spreads, scheme.loadings, scheme.strides
+        self._growths = scheme.forwards / np.vstack([self.today.T, scheme.forwards[:-1]])
+        self._medians = self._growths * np.exp(-np.outer(scheme.strides**2, scheme.spreads**2) / 2)
         laws = (problem.model.lognormal_law(date) for date in self.dates)
         self.discounts = [law.discount for law in laws if law]
 
     def start(self, paths: int, random: np.random.Generator) -> Advance:
+        from pricebench.methods.sampling.gaussian import standard_normals
+        from pricebench.methods.sampling.lognormal import lognormal_paths
+
         def advance(date: int, states: Array, held: NDArray[np.intp]) -> tuple[Array, float]:
-            moved = self._loadings[date] @ random.standard_normal((self._loadings.shape[2], held.size))
-            np.exp(moved, out=moved)
-            moved *= self._medians[date]
-            return moved * states, self.discounts[date]
+            normals, own = standard_normals(random, (1, self._loadings.shape[1], held.size)), slice(date, date + 1)
+            moved = lognormal_paths(normals, self._loadings, self._strides[own], self._medians[own])[0]
+            return np.multiply(moved, states, out=moved), self.discounts[date]
 
         return advance
 
     def surprises(self, date: int, before: Array, after: Array) -> Array:
         """Each asset less its mean given the date before."""
-        return np.asarray(after - before * self._growths[date])
+        return np.asarray(after - before * self._growths[date, :, None])

@@ -1,28 +1,61 @@
 import numpy as np
 import pytest
 from scipy.special import ndtri
+from scipy.stats import qmc
 
 import pricebench as pb
 from pricebench.methods.sampling.construction import constructed
 from pricebench.methods.sampling.evenness import POINT_SETS, mean_square_discrepancy, projection, star_discrepancy
-from pricebench.methods.sampling.points import Stream, normals, uniforms
+from pricebench.methods.sampling.gaussian import into_normals
+from pricebench.methods.sampling.points import Stream, uniforms
 
 EVEN = ["sobol", "halton", "hammersley", "faure"]
+
+
+def drawn(kind, stream, *counts):
+    fill, blocks = uniforms(kind, stream), [np.empty((stream.dimensions, count)) for count in counts]
+    for block in blocks:
+        fill(block)
+    return np.hstack(blocks)
 
 
 @pytest.mark.parametrize("kind", POINT_SETS)
 @pytest.mark.parametrize("seed", [None, 3])
 @pytest.mark.parametrize("dimensions", [1, 5, 1100])
 def test_every_normal_is_finite(kind, seed, dimensions):
-    drawn = normals(kind, Stream(dimensions, 40, seed))(40)
-    assert drawn.shape == (dimensions, 40)
-    assert np.abs(drawn).max() < 7
+    assert np.abs(into_normals(drawn(kind, Stream(dimensions, 40, seed), 40))).max() < 7
 
 
 @pytest.mark.parametrize("kind", [*EVEN, "lcg"])
 def test_plain_points_do_not_depend_on_how_they_are_drawn(kind):
-    draw = uniforms(kind, Stream(3, 100, None))
-    assert np.array_equal(np.hstack([draw(7), draw(64), draw(29)]).T, projection(kind, 100, 3))
+    assert np.array_equal(drawn(kind, Stream(3, 1000, None), 7, 640, 353).T, projection(kind, 1000, 3))
+
+
+@pytest.mark.parametrize(("kind", "engine"), [("sobol", qmc.Sobol), ("halton", qmc.Halton)])
+@pytest.mark.parametrize(("dimensions", "count"), [(1, 1), (2, 2**18 - 1), (70, 2**11 - 1)])
+def test_plain_points_are_scipys(kind, engine, dimensions, count):
+    theirs = engine(dimensions, scramble=False).random(count + 1)[1:]
+    assert np.abs(projection(kind, count, dimensions) - theirs).max() < 1e-15
+
+
+@pytest.mark.parametrize(
+    ("kind", "cells"), [("sobol", (32, 32)), ("sobol", (2, 512)), ("halton", (8, 27, 5)), ("hammersley", (1080,))]
+)
+def test_scrambled_points_still_have_a_cell_each(kind, cells):
+    count = int(np.prod(cells))
+    points = drawn(kind, Stream(len(cells), count, 1), 100, count - 100).T
+    assert len({*map(tuple, np.floor(points * cells))}) == count
+
+
+@pytest.mark.parametrize(("kind", "engine"), [("sobol", qmc.Sobol), ("halton", qmc.Halton)])
+def test_scrambles_integrate_as_well_as_scipys(kind, engine):
+    def errors(sets):
+        return np.array([np.prod(2 * points, axis=1).mean() - 1 for points in sets])
+
+    ours = errors(projection(kind, 128, 3, seed=seed) for seed in range(200))
+    theirs = errors(engine(3, rng=seed).random(128) for seed in range(200))
+    assert abs(ours.mean()) < 3 * ours.std() / 200**0.5
+    assert np.abs(ours).mean() == pytest.approx(np.abs(theirs).mean(), rel=0.3)
 
 
 def test_first_points_are_those_of_the_definitions():
@@ -44,7 +77,7 @@ def test_scrambled_faure_points_are_still_a_net():
 
 
 def test_congruential_replicates_follow_one_another():
-    second = uniforms("lcg", Stream(2, 9, 5, replicate=1, longest=10))(9)
+    second = drawn("lcg", Stream(2, 9, 5, replicate=1, longest=10), 9)
     assert np.array_equal(second.T, projection("lcg", 19, seed=5)[10:])
     with pytest.raises(pb.InvalidRequest, match="short period"):
         uniforms("lcg", Stream(2, 2**29, 5))
@@ -82,6 +115,8 @@ def test_even_points_have_a_lower_discrepancy_than_random_ones(kind, measure):
 @pytest.mark.parametrize("steps", [2, 7, 16])
 def test_constructions_are_rotations_that_put_most_of_a_path_first(construction, steps):
     rotation = constructed(np.eye(steps), construction)
+    wide = np.random.default_rng(0).standard_normal((steps, 601))
+    assert constructed(wide, construction) == pytest.approx(rotation @ wide)
     assert rotation @ rotation.T == pytest.approx(np.eye(steps))
     variances = np.sum(np.cumsum(rotation, axis=0) ** 2, axis=0)
     assert variances[0] > 2 / 3 * variances.sum()

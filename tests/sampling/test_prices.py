@@ -122,7 +122,7 @@ def test_threads_change_no_digit(method):
 
 def test_memory_does_not_grow_with_the_paths():
     peaks = []
-    for paths in (8, 2**15, 2**19):
+    for paths in (8, 2**17, 2**21):  # from one whole block for each replicate
         tracemalloc.start()
         pb.price(HESTON, "mc", paths=paths, steps=8, replicates=8)
         peaks.append(tracemalloc.get_traced_memory()[1])
