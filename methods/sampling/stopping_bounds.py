@@ -10,7 +10,6 @@ from pricebench.methods.sampling.stopping_paths import LognormalWalk
 from pricebench.methods.sampling.stopping_policy import Policy
 from pricebench.problems.views import Array
 
-_BLOCK = 2**14
 _FEWEST_INNER = 8
 # An event that no path of n met has a chance below this over n, with that confidence.
 UNSEEN = -math.log(1 - CONFIDENCE)
@@ -30,9 +29,9 @@ def worth(policy: Policy, paths: int, random: np.random.Generator) -> Mean:
     from scipy.special import stdtrit
 
     total = square = work = 0.0
-    shift = None
-    for first in range(0, paths, _BLOCK):
-        cash, moves = policy.follow(-1, np.repeat(policy.walk.today, min(_BLOCK, paths - first), axis=1), random)
+    shift, block = None, policy.walk.block
+    for first in range(0, paths, block):
+        cash, moves = policy.follow(-1, np.repeat(policy.walk.today, min(block, paths - first), axis=1), random)
         shift = float(cash.mean()) if shift is None else shift
         total, square, work = (
             total + float(np.sum(cash - shift)),
@@ -78,8 +77,8 @@ def _holding(
     policy: Policy, date: int, states: Array, counts: np.ndarray, random: np.random.Generator
 ) -> tuple[Array, int]:
     owners, totals, work = np.repeat(np.arange(counts.size), counts), np.zeros(counts.size), 0
-    for first in range(0, owners.size, _BLOCK):
-        block = owners[first : first + _BLOCK]
+    for first in range(0, owners.size, policy.walk.block):
+        block = owners[first : first + policy.walk.block]
         cash, moves = policy.follow(date, states.take(block, 1), random)
         np.add.at(totals, block, cash)
         work += moves

@@ -12,12 +12,17 @@ from pricebench.methods.sampling.schemes import Exact
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array, Coefficient
 
+_NORMALS_IN_A_BLOCK = 2**21
+
 Advance = Callable[[int, Array, NDArray[np.intp]], tuple[Array, Coefficient]]
 """Takes a date's number, and the held paths' last states and numbers. Gives their new states and discounts."""
 
 
 class Walk(ABC):
     """States have the shape (factors, paths). Today is date −1."""
+
+    block = 2**14
+    """The paths to follow at once."""
 
     def __init__(self, problem: Problem, dates: Sequence[float]) -> None:
         diffusion = problem.model.diffusion()
@@ -39,6 +44,7 @@ class SchemeWalk(Walk):
     def __init__(self, problem: Problem, scheme: Scheme, steps: int) -> None:
         super().__init__(problem, scheme.dates)
         self._scheme, self._steps = scheme, steps
+        self.block = min(self.block, _NORMALS_IN_A_BLOCK // scheme.dimensions(steps))
 
     def start(self, paths: int, random: np.random.Generator) -> Advance:
         from pricebench.methods.sampling.gaussian import standard_normals
