@@ -9,7 +9,7 @@ from pricebench.reports.palette import family_rank
 from pricebench.suites.findings import Comparison
 from pricebench.suites.records import Plan
 
-_MOST_COLUMNS = 7
+_MOST_COLUMNS = 6
 LEGEND = {
     "3.2 ms": "one solve at one spot, at the quickest level from which every finer one holds the tolerance",
     "3.2 ms*": "the same with Richardson extrapolation, at the cost of both solves",

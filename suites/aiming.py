@@ -1,4 +1,4 @@
-"""A climb after one tolerance, for which the time goes first to the methods that may reach it."""
+"""A climb after one tolerance, which spends no time on what cannot change the cost of reaching it."""
 
 import math
 from collections.abc import Sequence
@@ -27,13 +27,24 @@ class AimedClimb(Climb):
         self._card, self._known, self._tolerance = card, truth, min(limits.tolerances)
 
     def urgency(self) -> float:
-        """The nearest to the tolerance go first. Those that it is beyond go last, and among them the cheapest first."""
-        soon = super().urgency()
-        return soon + min(self._seconds_needed(), self._limits.budget) if self._has_trend() else soon
+        """A sampler takes many solves a level, so one that cannot get there goes last.
 
-    def _has_trend(self) -> bool:
-        """A sampler's levels take many solves each, and its order is known beforehand."""
-        return len(self.done) >= (2 if self._card.stochastic else FEWEST_LEVELS)
+        The others are not put off on a guess: on a hard problem their coarse levels say little of the rest.
+        """
+        is_far = self._card.stochastic and len(self.done) > 1 and self._seconds_needed() > self._limits.budget
+        return super().urgency() + is_far * self._limits.budget
+
+    def is_over(self) -> bool:
+        """Also once three levels hold the tolerance, unless a plain level may yet beat the extrapolated ones."""
+        if super().is_over():
+            return True
+        if len(self.done) < FEWEST_LEVELS:
+            return False
+        plain, *improved = self._curves()
+        held = [curve.holding(self._tolerance) for curve in improved]
+        return len(plain.holding(self._tolerance)) > 2 or any(
+            len(points) > 2 and points[0].measurement.seconds < self._next_seconds() for points in held
+        )
 
     def _curves(self) -> list[Curve]:
         plain = scored_curve(self.curve, self._card, self.done, self._known, self._limits.relative)

@@ -13,6 +13,7 @@ from pricebench.problems.problem import Problem, ProblemLike
 from pricebench.problems.quantities import checked_quantities
 from pricebench.registry import METHODS
 from pricebench.suites.aiming import AimedClimb
+from pricebench.suites.convergence import FEWEST_LEVELS
 from pricebench.suites.curves import Point
 from pricebench.suites.measuring import Job, median_seconds
 from pricebench.suites.planning import make_plan
@@ -26,8 +27,8 @@ from pricebench.workers.process import Lost
 USUAL_SECONDS = 5.0
 # One solve may take this share of the time. A stand-in for a missing reference may take all of it again.
 _SOLVE_SHARE = 0.2
-# Of the time for one solve, the share below which a single timing is too noisy to rank on.
-_NOISY_SHARE = 0.03
+# Of the time for one solve, the share that costs next to nothing, and is too noisy to rank on unless it is repeated.
+_SLIGHT_SHARE = 0.03
 _STAND_IN_TIGHTER = 10
 _HOPELESS = 5.0
 
@@ -150,9 +151,12 @@ class _Trial(AimedClimb):
         job = super().next_job()
         return job and replace(job, repeats=False)
 
+    def is_short(self) -> bool:
+        return not self._card.stochastic and super().is_short()
+
     def retimed(self, measurement: Measurement, pool: Pool) -> float:
         """The climb times each level once; a level that is ranked deserves a median."""
-        if self._card.stochastic or measurement.seconds > _NOISY_SHARE * self._limits.budget:
+        if self._card.stochastic or measurement.seconds > _SLIGHT_SHARE * self._limits.budget:
             return measurement.seconds
         terms = self._problems, self.curve.quantity, self.curve.method, measurement.level, measurement.settings
         try:
@@ -169,7 +173,7 @@ class _Trial(AimedClimb):
         reached = f"is {max(spot.reach for spot in scores):.1e} off after {1e3 * last.seconds:.3g} ms"
         if (needed := self._seconds_needed()) > self._limits.budget:
             return f"{reached}, and " + (
-                f"would need about {needed:.2g} s" if needed < 1e6 else "is far from the tolerance"
+                f"would need {float(f'{needed:.2g}'):,g} s or more" if needed < 1e6 else "is far from the tolerance"
             )
         return f"{reached}, and " + (
             "has no finer level" if self.next_job() is None else "time ran out before a finer level"
@@ -181,8 +185,13 @@ class _Trial(AimedClimb):
         if not self.done or self.done[-1].status != "ok":
             return False
         if self.cheapest():
-            return self._card.stochastic or any(len(curve.holding(self._tolerance)) > 2 for curve in self._curves())
-        return self._has_trend() and self._seconds_needed() > _HOPELESS * self._limits.budget
+            return self._card.stochastic
+        if self._card.stochastic:
+            can_tell = len(self.done) > 1
+        else:
+            # Levels that cost next to nothing are climbed, whatever their trend.
+            can_tell = len(self.done) >= FEWEST_LEVELS and self.done[-1].seconds > _SLIGHT_SHARE * self._limits.budget
+        return can_tell and self._seconds_needed() > _HOPELESS * self._limits.budget
 
     def _draw_holds(self, spot: Score) -> bool:
         unit = abs(spot.reference) if self._limits.relative else 1.0

@@ -86,6 +86,10 @@ class Climb:
         """Where time is short, the climb with the lowest goes next."""
         return self._graced_seconds()
 
+    def is_short(self) -> bool:
+        """Whether it may pass the total, to gain the levels for an order."""
+        return len(self.done) < FEWEST_LEVELS
+
     def _graced_seconds(self) -> float:
         """The expected seconds of the next solve, made to look less while an order still needs levels."""
         if not self.done:

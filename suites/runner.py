@@ -8,7 +8,6 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pricebench.errors import PluginError
 from pricebench.suites.aiming import AimedClimb
 from pricebench.suites.climbing import Climb
-from pricebench.suites.convergence import FEWEST_LEVELS
 from pricebench.suites.environment import machine_name, this_machine
 from pricebench.suites.measuring import Job, measure
 from pricebench.suites.records import Measurement, Plan, PlannedCurve
@@ -66,9 +65,9 @@ def climb_all(climbs: Sequence[Climb], pool: Pool, total: float | None) -> Itera
     while waiting or running:
         while waiting and len(running) < pool.width:
             _, number = heapq.heappop(waiting)
-            levels = len(climbs[number].done)
-            has_time = not levels or spent < most * (_OVERRUN if levels < FEWEST_LEVELS else 1)
-            if has_time and (job := climbs[number].next_job()):
+            climb = climbs[number]
+            has_time = not climb.done or spent < most * (_OVERRUN if climb.is_short() else 1)
+            if has_time and (job := climb.next_job()):
                 running[pool.submit(measure, job)] = number, job
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             number, job = running.pop(future)

@@ -126,11 +126,19 @@ def test_methods_that_share_a_hidden_error_do_not_agree_on_less(told):
     assert truth is None if "is_too_coarse" in told else abs(truth.values[0] - 1) <= truth.uncertainties[0] < 3e-3
 
 
-def test_in_a_matrix_a_method_near_the_tolerance_goes_before_a_cheaper_one_far_from_it():
-    def urgency(errors, seconds):
-        curve = curve_of(errors)
-        levels = [each.model_copy(update={"seconds": seconds * each.size, "work": each.size}) for each in curve.solved]
-        return AimedClimb(curve.planned, curve.card, [], EXACT, Limits(tolerances=1e-5, budget=10), levels).urgency()
+def aimed(errors, stochastic=False, seconds=lambda size: size / 1e4):
+    curve = curve_of(errors)
+    levels = [each.model_copy(update={"seconds": seconds(each.size), "work": each.size}) for each in curve.solved]
+    card = MethodCard(family="f", stochastic=stochastic)
+    return AimedClimb(curve.planned, card, [], EXACT, Limits(tolerances=1e-5, budget=10), levels)
 
-    far = [1e6] * len(SIZES)
-    assert urgency([size**-2 for size in SIZES], 1e-3) < urgency(far, 1e-5) < urgency(far, 1e-4)
+
+def test_only_a_sampler_is_put_off_for_being_far_from_the_tolerance():
+    near, far = [size**-2 for size in SIZES], [1e6] * len(SIZES)
+    assert aimed(near).urgency() == aimed(far).urgency() == aimed(near, True).urgency() < aimed(far, True).urgency()
+
+
+def test_a_climb_goes_on_past_extrapolated_levels_while_a_plain_one_may_be_cheaper():
+    errors = [size**-2 for size in SIZES]
+    assert aimed(errors).is_over()
+    assert not aimed(errors, seconds=lambda size: 1e-3).is_over()

@@ -58,12 +58,17 @@ def main() -> None:
             try:
                 app(prog_name="pricebench")
             finally:
-                sys.stdout.flush()
+                _flush()
     except (InvalidProblem, InvalidRequest, PluginError) as fault:
         print(f"error: {fault}", file=sys.stderr)
         sys.exit(2)
+
+
+def _flush() -> None:
+    try:
+        sys.stdout.flush()
     except BrokenPipeError:
-        # The reader, such as `head`, has all that it wants.
+        # The reader, such as `head`, has all that it wants. The exit status stands, for a check may have failed.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
