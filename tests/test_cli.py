@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -63,3 +64,15 @@ def test_a_bad_file_is_refused_before_anything_is_written(cli, tmp_path, text, w
     assert ran.code == 2
     assert [word for word in words if word not in ran.err] == []
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a closed pipe is another error there")
+@pytest.mark.parametrize(("rows", "keys", "status"), [(200, {}, 0), (1, {"spot": -1}, 2)])
+def test_a_reader_that_leaves_early_does_not_change_the_exit_status(tmp_path, rows, keys, status):
+    (tmp_path / "book.json").write_text(json.dumps([NABER_CALL | keys] * rows))
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "pricebench", "price", tmp_path / "book.json", "--json"]
+    ran = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True)
+    os.close(writing)
+    assert (ran.returncode, "BrokenPipe" in ran.stderr) == (status, False)

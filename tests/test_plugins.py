@@ -135,9 +135,9 @@ def test_an_agreed_value_allows_for_a_bias_that_both_methods_state(install_plugi
         name, family = "twin", "twins"
     """
     install_plugin(OWN_MODEL, models={"ramp": "Ramp"})
-    install_plugin(METHODS + biased, methods={"biased": "Biased", "twin": "Twin"})
+    install_plugin(METHODS + biased + "print('chatter')", methods={"biased": "Biased", "twin": "Twin"})
     (tmp_path / "suite.toml").write_text(suite_text(RAMP_CALL, methods=["biased", "twin"], levels=6))
-    assert cli("run", tmp_path / "suite.toml", "--out", tmp_path / "out").code == 0
+    assert len(json.loads(cli("run", tmp_path / "suite.toml", "--out", tmp_path / "out", "--json").out)) == 3
     assert 0.25 < json.loads(cli("export", tmp_path / "out", "--json").out)[0]["uncertainty"] < 0.26
 
 

@@ -1,7 +1,6 @@
 """The commands' names, and what becomes of an error."""
 
 import io
-import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -9,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from pricebench.cli import choosing, listing, pricing, running, validating
+from pricebench.cli import choosing, listing, output, pricing, running, validating
 from pricebench.errors import InputWarning, InvalidProblem, InvalidRequest, PluginError, PluginWarning, unknown_name
 
 _MOST_WARNINGS = 20
@@ -58,18 +57,10 @@ def main() -> None:
             try:
                 app(prog_name="pricebench")
             finally:
-                _flush()
+                output.flush()
     except (InvalidProblem, InvalidRequest, PluginError) as fault:
         print(f"error: {fault}", file=sys.stderr)
         sys.exit(2)
-
-
-def _flush() -> None:
-    try:
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader, such as `head`, has all that it wants. The exit status stands, for a check may have failed.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _show_warnings_plainly() -> None:

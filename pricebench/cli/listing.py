@@ -1,5 +1,7 @@
 """`pricebench list`."""
 
+import sys
+from contextlib import redirect_stdout
 from typing import Annotated, Any
 
 import typer
@@ -20,7 +22,8 @@ def list_installed(
     }
     if kind not in listers:
         raise InvalidRequest(unknown_name("list", kind, listers))
-    items = listers[kind]()
+    with redirect_stdout(sys.stderr):
+        items = listers[kind]()
     if as_json:
         print_json(items)
         return

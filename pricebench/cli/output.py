@@ -2,9 +2,10 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from time import monotonic
 from typing import Annotated, Any
 
@@ -35,6 +36,21 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+@contextmanager
+def _while_read() -> Iterator[None]:
+    """A reader such as `head` may leave early. Typer would make that exit status 1, which means a failed check."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@_while_read()
+def flush() -> None:
+    sys.stdout.flush()
+
+
+@_while_read()
 def print_json(items: Iterable[Any]) -> None:
     """One item a line, with null for a number that is not finite."""
     separator = "[\n"
@@ -44,6 +60,14 @@ def print_json(items: Iterable[Any]) -> None:
     print("[]" if separator == "[\n" else "\n]")
 
 
+@_while_read()
+def print_csv(records: Iterable[dict[str, Any]], columns: Sequence[str]) -> None:
+    from pricebench.files.writing import write_csv
+
+    write_csv(records, columns, sys.stdout)
+
+
+@_while_read()
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Aligned columns that are never cut or wrapped, so that a name can be copied whole."""
     lines = [[" ".join(str(cell).split()) for cell in row] for row in [headers, *rows]]
@@ -54,9 +78,13 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 @contextmanager
 def progress() -> Iterator[Callable[[float, str], None]]:
-    """Give a function to call with the share done and the item in hand. It moves a bar, or logs a line now and then."""
+    """Give a function to call with the share done and the item in hand. It moves a bar, or logs a line now and then.
+
+    Whatever a plugin prints meanwhile goes to standard error, so that it does not end up among the results.
+    """
     is_terminal = sys.stderr.isatty()
-    with _bar() if is_terminal else nullcontext(lambda share, item: say(f"{share:4.0%} {item}")) as draw:
+    drawing = _bar() if is_terminal else nullcontext(lambda share, item: say(f"{share:4.0%} {item}"))
+    with drawing as draw, redirect_stdout(sys.stderr):
         last_drawn = monotonic()
 
         def show(share: float, item: str) -> None:

@@ -2,9 +2,7 @@
 
 import json
 import math
-import sys
 from collections.abc import Sequence
-from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +13,7 @@ from pricebench.cli.output import (
     Jobs,
     Quantities,
     Scheduler,
+    print_csv,
     print_json,
     print_table,
     progress,
@@ -48,7 +47,6 @@ def price(
     as_json: AsJson = False,
 ) -> None:
     """Price one problem or a book."""
-    from pricebench.files.writing import write_csv
     from pricebench.pricing.books import BookRequest, as_record, price_rows, result_columns
     from pricebench.suites.loading import load_rows
     from pricebench.workers.pool import placed
@@ -58,8 +56,7 @@ def price(
     options = {"tol": tol, "rtol": rtol, "time_limit": time_limit, "seed": seed, "threads": threads}
     request = BookRequest(method, quantity_names(quantities), options | dict(map(_setting, settings or [])))
     rows, answers = load_rows(file), []
-    # Whatever a plugin prints must not end up among the results.
-    with progress() as show, redirect_stdout(sys.stderr):
+    with progress() as show:
         try:
             for answer in price_rows(rows, request, placed(jobs, scheduler)):
                 answers.append(answer)
@@ -74,7 +71,7 @@ def price(
         columns = list(dict.fromkeys(result_columns(request.quantities)) | own_columns)
         records = (as_record(row, result) for row, result in answers)
         if as_csv:
-            write_csv(records, columns, sys.stdout)
+            print_csv(records, columns)
         else:
             print_table(columns, ([_shown(column, record) for column in columns] for record in records))
     raise typer.Exit(130 if len(answers) < len(rows) else _exit_status(answers))

@@ -1,13 +1,13 @@
 """`pricebench run`, `report` and `export`."""
 
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pricebench.cli.output import AsJson, Jobs, Methods, Scheduler, print_json, progress, say
+from pricebench.cli.output import AsJson, Jobs, Methods, Scheduler, print_csv, print_json, progress, say
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `run` wrote.")]
 RunNumber = Annotated[int | None, typer.Option("--run", help="An earlier run in the folder, from 1.")]
@@ -47,7 +47,8 @@ def run(
         pool = stack.enter_context(open_pool(placed(jobs, scheduler, memory_limit), kind_of_machine))
         environment = this_environment() if scheduler is None else pool.submit(this_environment).result()
         say(f"{chosen.title}: finding references and methods for {len(chosen.cases)} problem(s).")
-        plan = make_plan(chosen, environment, pool)
+        with redirect_stdout(sys.stderr):
+            plan = make_plan(chosen, environment, pool)
         store = stack.enter_context(writing_to(out, lambda: say(f"Waiting for another run to finish with {out}.")))
         number = store.begin_run(environment, plan)
         try:
@@ -107,7 +108,6 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Print stored results as CSV."""
-    from pricebench.files.writing import write_csv
     from pricebench.suites.export import COLUMNS, result_rows
     from pricebench.suites.findings import comparisons
     from pricebench.suites.store import read_run
@@ -116,4 +116,4 @@ def export(
     if as_json:
         print_json(rows)
     else:
-        write_csv(rows, COLUMNS, sys.stdout)
+        print_csv(rows, COLUMNS)

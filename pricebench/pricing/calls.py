@@ -36,7 +36,7 @@ class _Request(Checked):
         if self.tol is None and self.rtol is None:
             return None
         if not (self.tol or self.rtol):
-            raise InvalidRequest("price: tol or rtol must be above 0.")
+            raise InvalidRequest("tol or rtol must be above 0.")
         return Tolerance(self.tol or 0.0, self.rtol or 0.0)
 
 

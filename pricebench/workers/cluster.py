@@ -31,7 +31,6 @@ class _Seat:
 
     address: str
     thread: int
-    host: str
 
 
 @contextmanager
@@ -138,7 +137,7 @@ class _Cluster:
             card = self._cards[address]
             if card and card[:2] == (code_digest(), self._kind):
                 for thread in range(min(worker["nthreads"], card[2] - on_host[worker["host"]])):
-                    seats.append(_Seat(address, thread, worker["host"]))
+                    seats.append(_Seat(address, thread))
                     on_host[worker["host"]] += 1
         return seats
 
