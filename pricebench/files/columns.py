@@ -4,7 +4,6 @@ A row is plain if `rows_of` would take it as it stands, with no warning. Nothing
 left out, and the ordinary checker says what there is to say of it.
 """
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -32,7 +31,7 @@ _FEWEST_ALIKE = 4
 
 def stacks_of(records: Sequence[Any]) -> Iterator[tuple[Places, Stack]]:
     """The plain records whose model and product can be stacked, with their places."""
-    for keys, places in _alike([tuple(record) if type(record) is dict else () for record in records]):
+    for keys, places in _by_keys(records):
         if "model" not in keys:
             continue
         cells = list(chain.from_iterable(map(dict.values, map(records.__getitem__, places.tolist()))))
@@ -60,11 +59,18 @@ def as_plain_record(problem: Problem) -> dict[str, Any] | None:
     return None
 
 
+def _by_keys(records: Sequence[Any]) -> list[tuple[tuple[Any, ...], Places]]:
+    # As a rule all have the same keys, which is far quicker to see than to sort them.
+    if set(map(type, records)) == {dict} and list(chain.from_iterable(records)) == [*records[0]] * len(records):
+        return [(tuple(records[0]), np.arange(len(records)))]
+    return _alike([tuple(record) if type(record) is dict else () for record in records])
+
+
 def _alike(patterns: Sequence[tuple[Hashable, ...]]) -> list[tuple[tuple[Any, ...], Places]]:
-    places = defaultdict(list)
-    for place, pattern in enumerate(patterns):
-        places[pattern].append(place)
-    return [(pattern, np.array(own)) for pattern, own in places.items() if len(own) >= _FEWEST_ALIKE]
+    seen: dict[Hashable, int] = {}
+    firsts = np.fromiter(map(seen.setdefault, patterns, range(len(patterns))), np.intp, len(patterns))
+    common = np.flatnonzero(np.bincount(firsts) >= _FEWEST_ALIKE).tolist()
+    return [(patterns[first], np.flatnonzero(firsts == first)) for first in common]
 
 
 def _sorted_out(columns: Mapping[Any, list[Any]]) -> tuple[dict[Any, Array], dict[Any, list[Any]]]:

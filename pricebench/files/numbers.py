@@ -21,6 +21,8 @@ def decimal_mark(cells: Iterable[str]) -> Mark | None:
     """The decimal mark of a file, if every number that shows one shows the same."""
     seen: set[Mark] = set()
     for cell in cells:
+        if "," not in cell and cell.count(".") <= ("." in seen) and cell.isascii():
+            continue  # it can show nothing new
         if (found := _DRESSED.fullmatch(_undressed(cell)[0])) and len(marks := _readings(found["digits"])) == 1:
             seen.update(marks)
     return seen.pop() if len(seen) == 1 else None

@@ -21,7 +21,8 @@ _MOST_CELLS = 50_000_000
 
 
 def is_header(row: Sequence[Any]) -> bool:
-    return {"model", "product"} <= {folded(cell) for cell in row if isinstance(cell, str)}
+    # A cell that ends in a digit is neither, and folding every number would take a third of a table's reading.
+    return {"model", "product"} <= {folded(cell) for cell in row if isinstance(cell, str) and not cell[-1:].isdigit()}
 
 
 def delimited_cells(text: str, name: str) -> tuple[Cells, str]:

@@ -15,6 +15,7 @@ from pricebench.files.numbers import Mark, read_list, read_number
 from pricebench.problems.problem import MODELS, PRODUCTS
 
 _FLAGS = dict.fromkeys(["true", "yes", "y", "1"], True) | dict.fromkeys(["false", "no", "n", "0"], False)
+_TIMES = date, time, timedelta
 
 
 @lru_cache(maxsize=4096)
@@ -26,8 +27,11 @@ def folded(name: str) -> str:
 
 def respelt(name: Any, valid: Iterable[str]) -> Any:
     """The valid name that differs from this one only in case, spaces and dashes; or else the name as it is."""
-    if not isinstance(name, str):
-        return name
+    return _respelt(name, tuple(valid)) if isinstance(name, str) else name
+
+
+@lru_cache(maxsize=4096)
+def _respelt(name: str, valid: tuple[str, ...]) -> str:
     wanted = folded(name).replace("_", "")
     return next((each for each in valid if folded(each).replace("_", "") == wanted), name.strip())
 
@@ -116,7 +120,7 @@ def respelling_keeps(keys: tuple[Any, ...], others: tuple[tuple[Any, Any], ...])
 
 
 def read_value(value: Any, shape: Shape, mark: Mark | None) -> Any:
-    if isinstance(value, date | time | timedelta):
+    if isinstance(value, _TIMES):
         raise ValueError("is a date or time, where a number is needed; times are in years")
     if isinstance(value, list):
         return [read_value(item, shape, mark) for item in value]
