@@ -3,7 +3,9 @@
 import csv
 import io
 import json
+import re
 import warnings
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -15,7 +17,7 @@ import pricebench as pb
 from pricebench.files.books import read_book
 from pricebench.files.numbers import read_list, read_number
 from pricebench.suites.loading import load_suite
-from tests.problems import HURD_ZHOU_SPREAD, NABER_CALL, as_toml, suite_text
+from tests.problems import HOUT_FOULON_CALL, HURD_ZHOU_SPREAD, NABER_CALL, as_toml, suite_text
 
 CALL = NABER_CALL | {"id": "café", "spot": 1250.5, "strike": 1200, "dividend_yield": 0.02}
 SPREAD = HURD_ZHOU_SPREAD | {"id": "spread"}
@@ -117,6 +119,61 @@ def test_a_bad_row_names_file_row_column_and_cause_and_loses_no_other(tmp_path, 
 def test_an_error_or_an_uncomputed_formula_is_not_taken_for_an_empty_cell(tmp_path, value):
     bad, _ = read(tmp_path, workbook(dividend_yield=value), "book.xlsx")
     assert "sheet Trades, row 4: dividend_yield" in bad.fault
+
+
+def rezipped(members):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for member, content in members.items():
+            archive.writestr(member, content)
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize(
+    "respell",
+    [
+        lambda xml: re.sub(r"<(/?)(?=\w)", r"<\1x:", xml).replace("xmlns=", "xmlns:x="),
+        lambda xml: re.sub(r'<c (r="\w+") (t="\w+")', r"<c \2 \1", xml),
+    ],
+    ids=["prefixed", "reordered"],
+)
+def test_an_error_is_found_however_the_sheet_is_spelt(tmp_path, respell):
+    archive = zipfile.ZipFile(io.BytesIO(workbook(dividend_yield="#N/A")))
+    members = {name: archive.read(name) for name in archive.namelist()}
+    members |= {name: respell(xml.decode()) for name, xml in members.items() if "worksheets/" in name}
+    assert "dividend_yield = '#ERROR'" in read(tmp_path, rezipped(members), "book.xlsx")[0].fault
+
+
+@pytest.mark.parametrize("error", ['"string" office:string-value=""', '"float" office:value="0"'])
+def test_an_error_in_an_ods_file_is_not_taken_for_a_default_or_for_zero(tmp_path, error):
+    def row(cells, last="", repeats=1):
+        texts = "".join(
+            f'<table:table-cell office:value-type="string"><text:p>{each}</text:p></table:table-cell>' for each in cells
+        )
+        return f'<table:table-row table:number-rows-repeated="{repeats}">{texts}{last}</table:table-row>'
+
+    terms = {key: value for key, value in CALL.items() if key != "dividend_yield"} | {"dividend_yield": 0.02}
+    void = f'<table:table-cell office:value-type={error} calcext:value-type="error"/>'
+    rows = row(terms) + row(terms.values(), repeats=2) + row([*terms.values()][:-1], void)
+    spaces = " ".join(f'xmlns:{each}="urn:{each}"' for each in ("office", "table", "text", "calcext"))
+    body = f'<office:spreadsheet><table:table table:name="Trades">{rows}</table:table></office:spreadsheet>'
+    members = {"mimetype": "application/vnd.oasis.opendocument.spreadsheet", "META-INF/manifest.xml": "<manifest/>"}
+    members["content.xml"] = (
+        f"<office:document-content {spaces}><office:body>{body}</office:body></office:document-content>"
+    )
+    *good, bad = read(tmp_path, rezipped(members), "book.ods")
+    assert [each.problem for each in good] == [EXPECTED[0]] * 2
+    assert "row 4: dividend_yield = '#ERROR'" in bad.fault
+
+
+def test_a_format_whose_errors_cannot_be_seen_draws_a_notice_if_it_has_gaps(tmp_path, monkeypatch):
+    monkeypatch.setattr("pricebench.files.sheets.voids_of", lambda *_: None)
+    with pytest.warns(pb.InputWarning, match="an error such as #N/A reads as one"):
+        read(tmp_path, workbook(), "book.xlsx")
+
+
+def test_a_misspelt_optional_number_is_not_passed_through():
+    (message,) = pb.price_book([HOUT_FOULON_CALL | {"volatility_risk_premum": 0.5}]).message
+    assert "Did you mean 'volatility_risk_premium'" in message
 
 
 def test_a_number_that_could_be_two_is_refused(tmp_path):

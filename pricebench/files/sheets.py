@@ -3,21 +3,19 @@
 import csv
 import io
 import re
-import zipfile
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Sequence
 from typing import Any
-from xml.etree import ElementTree
 
-from pricebench.errors import InvalidRequest
+from pricebench.errors import InputWarning, InvalidRequest
 from pricebench.files.spelling import folded
-from pricebench.files.text import MOST_BYTES
+from pricebench.files.voids import voids_of
 
 Cells = list[tuple[int, list[Any]]]
 """Rows, each with its number in the file."""
 
 _DELIMITERS = ",;\t|"
 _ROWS_ABOVE_HEADER = 100
-_MOST_CELLS = 50_000_000
 
 
 def is_header(row: Sequence[Any]) -> bool:
@@ -58,7 +56,7 @@ def workbook_cells(content: bytes, name: str) -> dict[str, Cells]:
     from python_calamine import CalamineWorkbook
 
     try:
-        voids = dict(_cells_without_value(content, name))
+        voids = voids_of(content, name)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         grids = {
             title: workbook.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in workbook.sheet_names
@@ -70,7 +68,7 @@ def workbook_cells(content: bytes, name: str) -> dict[str, Cells]:
     sheets = {}
     for title, grid in grids.items():
         rows: Cells = [(number, list(row)) for number, row in enumerate(grid, 1)]
-        for row, column, mark in voids.get(title, []):
+        for row, column, mark in (voids or {}).get(title, []):
             if row <= len(rows) and column <= len(rows[row - 1][1]):
                 rows[row - 1][1][column - 1] = mark
         first = next((number for number, row in rows[:_ROWS_ABOVE_HEADER] if is_header(row)), None)
@@ -78,38 +76,13 @@ def workbook_cells(content: bytes, name: str) -> dict[str, Cells]:
             sheets[title] = rows[first - 1 :]
     if not sheets:
         raise no_header(name)
+    if voids is None and any(map(_has_gaps, sheets.values())):
+        notice = f"{name} has empty cells, and in its format an error such as #N/A reads as one; save it as xlsx."
+        warnings.warn(notice, InputWarning, stacklevel=1)
     return sheets
 
 
-def _cells_without_value(content: bytes, name: str) -> Iterator[tuple[str, list[tuple[int, int, str]]]]:
-    """An xlsx sheet's errors and uncomputed formulas. The reader gives them as empty, which would mean a default."""
-    if not content.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if (size := sum(member.file_size for member in archive.infolist())) > MOST_BYTES:
-            raise InvalidRequest(f"{name} unpacks to {size >> 20:,} MiB, and the most is {MOST_BYTES >> 20}; split it.")
-        if "xl/workbook.xml" not in archive.namelist():
-            return
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-            target = next(targets[value] for key, value in sheet.attrib.items() if key.endswith("}id"))
-            xml = archive.read("xl/" + target.removeprefix("/xl/")).decode(errors="replace")
-            voids, height, width = [], 0, 0
-            for cell in re.finditer(r'<c r="([A-Z]+)(\d+)"([^>/]*)>(.*?)</c>', xml, re.DOTALL):
-                row, column = int(cell[2]), _column_number(cell[1])
-                height, width = max(height, row), max(width, column)
-                if 't="e"' in cell[3]:
-                    voids.append((row, column, "#ERROR"))
-                elif "<f" in cell[4] and 't="str"' not in cell[3] and not re.search(r"<v>[^<]", cell[4]):
-                    voids.append((row, column, "#FORMULA NOT COMPUTED"))
-            if height * width > _MOST_CELLS:
-                raise InvalidRequest(f"{name} spans {height * width:,} cells; keep it within {_MOST_CELLS:,}.")
-            yield sheet.attrib["name"], voids
-
-
-def _column_number(letters: str) -> int:
-    number = 0
-    for letter in letters:
-        number = 26 * number + ord(letter) - ord("A") + 1
-    return number
+def _has_gaps(cells: Cells) -> bool:
+    (_, header), *body = cells
+    filled = (row for _, row in body if any(cell != "" for cell in row))
+    return any(title != "" and cell == "" for row in filled for title, cell in zip(header, row, strict=True))

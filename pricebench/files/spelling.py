@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 from difflib import get_close_matches
 from functools import cache, lru_cache
+from types import NoneType
 from typing import Any, Literal, get_args, get_origin
 
 from pricebench.checking import Checked
@@ -146,14 +147,22 @@ def refuse_lookalikes(terms: Mapping[str, Any], others: Mapping[str, Any]) -> No
         for key, shape in shapes_of(*kinds).items()
         if key not in terms and (shape.is_required or shape.has_default)
     }
+    # Numbers that may be left out, such as a risk premium. Only a slip of a letter or two is taken to mean one.
+    optional = [
+        key for key, shape in shapes_of(*kinds).items() if shape.kinds == {float, NoneType} and key not in terms
+    ]
     for column, value in others.items():
-        meant = _nearest(column, tuple(absent)) or next(
-            (
-                key
-                for key, shape in absent.items()
-                if shape.has_default and respelt(value, shape.choices) in shape.choices
-            ),
-            None,
+        meant = (
+            _nearest(column, tuple(absent))
+            or _misspelt(column, tuple(optional))
+            or next(
+                (
+                    key
+                    for key, shape in absent.items()
+                    if shape.has_default and respelt(value, shape.choices) in shape.choices
+                ),
+                None,
+            )
         )
         if meant:
             raise InvalidProblem(
@@ -177,6 +186,11 @@ def _nearest(column: str, keys: tuple[str, ...]) -> str | None:
         if any(part.startswith(word) for word in words for part in (parts if is_short else parts[:1])):
             return key
     return "dividend_yield" if column == "q" and "dividend_yield" in keys else None
+
+
+@lru_cache(maxsize=4096)
+def _misspelt(column: str, keys: tuple[str, ...]) -> str | None:
+    return next(iter(get_close_matches(column, keys, n=1, cutoff=0.88)), None)
 
 
 def every_shape() -> dict[str, Shape]:
