@@ -8,6 +8,7 @@ Best-of and worst-of options are that option and a vanilla, which is priced on i
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -17,19 +18,17 @@ from numpy.polynomial.legendre import leggauss
 from pricebench.checking import Count, Range
 from pricebench.errors import InvalidRequest
 from pricebench.method import Level, Method, Order, Settings
-from pricebench.methods.quadrature.base import NodeSettings
-from pricebench.methods.quadrature.fourier import Fourier
-from pricebench.problems.heston import Heston
-from pricebench.problems.implied import black_terms
-from pricebench.problems.multi_heston import MultiHeston
-from pricebench.problems.options import Basket, Vanilla
+from pricebench.methods.quadrature.inversion import invert
+from pricebench.problems.implied import BlackTerms
 from pricebench.problems.problem import Problem
 from pricebench.problems.rainbow import BestOf, MaxOption, MinOption, Rainbow, WorstOf
+from pricebench.problems.square_root import characteristic_of
+from pricebench.problems.views import Break, Hinge, SquareRootVariance
 from pricebench.results import Estimate
 
 _MOST_NODES = 1024
 _DEVIATIONS = 8.5
-_FOURIER = NodeSettings(nodes=(512,))
+_FOURIER_NODES = 512
 
 
 class ProxySettings(Settings):
@@ -47,9 +46,10 @@ class SmileProxy(Method[ProxySettings]):
 
     def declines(self, problem: Problem, quantities: Sequence[str]) -> str | None:
         product = problem.product
-        if type(problem.model) is not MultiHeston:
-            return "approximates multi_heston only"
-        is_spread = type(product) is Basket and product.weights[0] * product.weights[1] < 0
+        if _pair(problem) is None:
+            return "approximates two assets with square-root variances only, as in multi_heston"
+        hinge = None if product.is_path_dependent else product.hinge()
+        is_spread = hinge and not hinge.plane.jump and math.prod(hinge.plane.weights) < 0
         if not (is_spread or type(product) in (MaxOption, MinOption, BestOf, WorstOf)) or product.exercises_early:
             return "approximates European spread, max, min, best-of and worst-of options only"
         return None if {*quantities} == {"price"} else "gives the price only"
@@ -68,12 +68,12 @@ class SmileProxy(Method[ProxySettings]):
         return super().settle(problem, {**given, "nodes": nodes[0]} if isinstance(nodes, list | tuple) else given)
 
     def solve(self, problem: Problem, settings: ProxySettings, quantities: Sequence[str]) -> Estimate:
-        model, product = problem.model, problem.product
-        assert isinstance(model, MultiHeston)
-        proxy = _Proxy(model, product.maturity, settings.nodes)
-        if isinstance(product, Basket):
-            (first, second), sign = product.weights, product.sign
-            price = proxy.over_second(sign * first, lambda asset: sign * (product.strike - second * asset), math.inf)
+        pair, product = _pair(problem), problem.product
+        assert pair
+        proxy = _Proxy(*pair, product.maturity, settings.nodes)
+        if hinge := product.hinge():
+            (first, second), strike, sign = hinge.plane.weights, hinge.plane.level, hinge.side
+            price = proxy.over_second(sign * first, lambda asset: sign * (strike - second * asset), math.inf)
         else:
             assert isinstance(product, Rainbow)
             (slope, level), (other_slope, other_level) = product.legs()
@@ -83,29 +83,44 @@ class SmileProxy(Method[ProxySettings]):
 
             lead = proxy.over_second(slope, hurdle, other_level / other_slope)
             if product.takes_best:
-                price = proxy.option(model.marginals()[1], other_slope, other_level) + lead
+                price = proxy.option(pair[1], other_slope, other_level) + lead
             else:
-                price = max(proxy.option(model.marginals()[0], slope, level) - lead, 0.0)
+                price = max(proxy.option(pair[0], slope, level) - lead, 0.0)
         return Estimate({"price": price}, proxy.work, bias={"price": proxy.bias})
 
 
-class _Proxy:
-    def __init__(self, model: MultiHeston, maturity: float, nodes: int) -> None:
-        self._maturity, self._nodes, self.work, self.bias = maturity, nodes, 0.0, 0.0
-        first, second = model.marginals()
-        self._shared = model.rho * self._deviation(first)
-        self._second_deviation, self._second_forward = self._deviation(second), _forward(second, maturity)[0]
-        own = (1 - model.rho) * (1 + model.rho)
-        scaled = {"v0": own * first.v0, "theta": own * first.theta, "vol_of_vol": math.sqrt(own) * first.vol_of_vol}
-        self._rest = first.model_copy(update=scaled)
+def _pair(problem: Problem) -> tuple[SquareRootVariance, SquareRootVariance, float] | None:
+    """The two assets, and their correlation."""
+    assembly = problem.model.assembly()
+    if assembly is None or assembly.rate or len(assembly.parts) != 2 or problem.product.is_perpetual:
+        return None
+    first, second = (part.square_root_variance(problem.product.maturity) for part in assembly.parts)
+    if first is None or second is None:
+        return None
+    one, other = (
+        np.array([view.rho, math.sqrt((1 - view.rho) * (1 + view.rho))]) @ drivers
+        for view, drivers in zip((first, second), np.split(assembly.loadings, 2), strict=True)
+    )
+    return first, second, min(max(float(one @ other), -1.0), 1.0)
 
-    def option(self, model: Heston, slope: float, level: float, weight: float = 1.0) -> float:
+
+class _Proxy:
+    def __init__(
+        self, first: SquareRootVariance, second: SquareRootVariance, rho: float, maturity: float, nodes: int
+    ) -> None:
+        self._maturity, self._nodes, self.work, self.bias = maturity, nodes, 0.0, 0.0
+        self._shared = rho * self._deviation(first)
+        self._second_deviation, self._second_forward = self._deviation(second), second.forward
+        own = (1 - rho) * (1 + rho)
+        self._rest = replace(first, v0=own * first.v0, theta=own * first.theta, vol_of_vol=own**0.5 * first.vol_of_vol)
+
+    def option(self, asset: SquareRootVariance, slope: float, level: float, weight: float = 1.0) -> float:
         """`weight` times the price of (slope × asset − level)⁺."""
-        forward, discount = _forward(model, self._maturity)
-        if level / slope <= 0 or not _is_random(model, self._maturity):
-            return weight * discount * max(slope * forward - level, 0.0)
-        vanilla = Vanilla(option_type="call" if slope > 0 else "put", strike=level / slope, maturity=self._maturity)
-        found, weight = Fourier().solve(Problem(model, vanilla), _FOURIER, ["price"]), weight * abs(slope)
+        if level / slope <= 0 or not self._is_random(asset):
+            return weight * asset.discount * max(slope * asset.forward - level, 0.0)
+        hinge = Hinge(Break((1.0,), level / slope), math.copysign(1.0, slope))
+        found = invert(characteristic_of(asset, self._maturity), hinge, _FOURIER_NODES, ["price"])
+        weight *= abs(slope)
         self.work += found.work
         self.bias += weight * (found.errors["price"] + found.bias["price"])
         return weight * found.values["price"]
@@ -114,7 +129,7 @@ class _Proxy:
         """The price of (slope × first asset − hurdle(second asset))⁺. The hurdle bends where the second is `kink`."""
         from scipy.optimize import brentq
 
-        shared, deviation, forward = self._shared, self._second_deviation, _forward(self._rest, self._maturity)[0]
+        shared, deviation, forward = self._shared, self._second_deviation, self._rest.forward
 
         def terms(x: float) -> tuple[float, float]:
             second = self._second_forward * math.exp(deviation * x - deviation**2 / 2)
@@ -139,20 +154,12 @@ class _Proxy:
             total += sum(self.option(self._rest, *terms(x), mass) for x, mass in zip(places, masses, strict=True))
         return float(total)
 
-    def _deviation(self, model: Heston) -> float:
+    def _deviation(self, asset: SquareRootVariance) -> float:
         """The implied volatility struck at the forward, times √maturity."""
-        if not _is_random(model, self._maturity):
+        if not self._is_random(asset):
             return 0.0
-        forward = _forward(model, self._maturity)[0]
-        terms = black_terms(model, Vanilla(option_type="call", strike=forward, maturity=self._maturity))
-        assert terms
-        return terms.volatility(self.option(model, 1.0, forward)) * math.sqrt(self._maturity)
+        terms = BlackTerms(asset.forward, asset.discount, asset.forward, self._maturity, side=1.0)
+        return terms.volatility(self.option(asset, 1.0, asset.forward)) * math.sqrt(self._maturity)
 
-
-def _forward(model: Heston, maturity: float) -> tuple[float, float]:
-    law = model.characteristic(maturity)
-    return law.forward, law.discount
-
-
-def _is_random(model: Heston, maturity: float) -> bool:
-    return maturity > 0 and (model.v0 > 0 or model.kappa * model.theta > 0)
+    def _is_random(self, asset: SquareRootVariance) -> bool:
+        return self._maturity > 0 and (asset.v0 > 0 or asset.kappa * asset.theta > 0)

@@ -78,6 +78,7 @@ class Inverted(Formula):
 
     def __init__(self, formula: Formula) -> None:
         self._formula = formula
+        vars(self).update(name=formula.name, is_closed_form=formula.is_closed_form)
 
     def covers(self, problem: Problem, quantities: Sequence[str]) -> bool:
         has_terms = black_terms(problem.model, problem.product) is not None

@@ -31,13 +31,16 @@ def _in_order(kinds: tuple[type[Formula], ...], with_inverses: bool) -> list[For
 
 
 def true_values(problem: Problem, quantities: Sequence[str]) -> Reference:
-    formula = formula_for(problem, quantities)
-    if formula is None:
+    try:
+        formula = formula_for(problem, quantities)
+        truth = formula.evaluate(problem, quantities) if formula else None
+    except (OverflowError, ZeroDivisionError) as fault:
+        raise NoReference(f"the reference for {problem.describe()} overflows with these parameters.") from fault
+    if truth is None:
         raise NoReference(
             f"no reference gives {', '.join(quantities)} for {problem.describe()}. "
             "Price it to a tolerance with methods of two families and compare them."
         )
-    truth = formula.evaluate(problem, quantities)
     for quantity in quantities:
         if not (math.isfinite(truth.values[quantity]) and math.isfinite(truth.errors[quantity])):
             raise NoReference(

@@ -24,6 +24,8 @@ _DEVIATIONS = 8.5
 _PANEL = 2.5
 """In deviations of the shorter of the moves to and from a date."""
 _MOST_PANELS = 60_000
+_MOST_DEVIATION = 30.0
+"""Of the log asset. Panels narrow as it grows, and memory goes as its square."""
 _ROUND_OFF = 1e-13
 
 
@@ -34,6 +36,8 @@ class BermudanRecursion(Formula):
     def covers(self, problem: Problem, quantities: Sequence[str]) -> bool:
         terms = single_asset(problem)
         if terms is None or terms[1].exercise != "bermudan" or not (terms[1].strike and terms[1].maturity):
+            return False
+        if terms[0].volatility * math.sqrt(terms[1].maturity) > _MOST_DEVIATION:
             return False
         dates = np.array(terms[1].exercise_times())
         panels = 2 * _DEVIATIONS / _PANEL * np.sum(np.sqrt(dates / _shorter_gaps(dates)))

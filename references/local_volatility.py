@@ -5,14 +5,13 @@ No method here solves that equation. With y = ln(K / F) and m = E[min(S, K)] / F
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from pricebench.formula import Formula
 from pricebench.problems.black_scholes import BlackScholes
-from pricebench.problems.local_volatility import LocalVolatility
+from pricebench.problems.local_volatility import LocalVolatility, cached_by_reading
 from pricebench.problems.options import Vanilla
 from pricebench.problems.problem import Problem
 from pricebench.problems.surfaces import SVI, SVI_FREE_OF_ARBITRAGE, svi_implied_variance
@@ -67,7 +66,8 @@ class DupireEquation(Formula):
         is_vanilla, moneyness = isinstance(option, Vanilla), math.log(option.strike / forward)
         levels = [_solved(model, option.maturity, moneyness, count)[0 if is_vanilla else 1] for count in _COUNTS]
         better = [(4 * fine - coarse) / 3 for coarse, fine in pairwise(levels)]
-        error = 2 * max(abs(better[2] - better[1]), abs(better[1] - better[0]) / 4) + 1e-10
+        # Twice would just fail to cover a volatility that jumps in time, where the error is of first order and erratic.
+        error = 2.5 * max(abs(better[2] - better[1]), abs(better[1] - better[0]) / 4) + 1e-10
         if is_vanilla:
             unit, value = forward, (forward if option.sign > 0 else option.strike) - forward * better[2]
         else:
@@ -83,7 +83,7 @@ def _spread(model: LocalVolatility, maturity: float) -> float:
     return math.sqrt(maturity * np.mean([volatility(t, np.array([model.forward(t)[0]])) ** 2 for t in times]))
 
 
-@lru_cache(maxsize=64)
+@cached_by_reading
 def _solved(model: LocalVolatility, maturity: float, moneyness: float, count: int) -> tuple[float, float]:
     """m and m_y. Steps are even in the root of time, in which the solution leaves its kink smoothly."""
     from scipy.interpolate import make_interp_spline

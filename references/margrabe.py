@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from pricebench.formula import Formula
-from pricebench.problems.black_scholes import BlackScholes
-from pricebench.problems.options import Vanilla
+from pricebench.problems.black_scholes import BlackScholes, MultiBlackScholes
+from pricebench.problems.options import Basket, Vanilla
 from pricebench.problems.problem import Problem
 from pricebench.problems.quantities import spot_derivatives
 from pricebench.references.basket import is_exchange, two_asset_basket
@@ -13,9 +13,25 @@ from pricebench.references.black_scholes import EPSILON, black_scholes
 from pricebench.results import Reference
 
 
-class MargrabeFormula(Formula):
-    """With the asset given up as numeraire, this is a call whose rate is that asset's yield."""
+def ratio_variance(model: MultiBlackScholes) -> float:
+    """Of the logarithm of one asset over the other, a year."""
+    first, second = model.volatilities
+    return (first - second) ** 2 + 2 * max(1 - float(model.correlation_matrix()[0, 1]), 0.0) * first * second
 
+
+def as_call(model: MultiBlackScholes, exchange: Basket) -> tuple[int, int, BlackScholes, Vanilla]:
+    """The asset got, the one given up, and the call that an exchange is with the second as numeraire."""
+    got, given = (0, 1) if exchange.sign * exchange.weights[0] > 0 else (1, 0)
+    amounts = [abs(weight) * spot for weight, spot in zip(exchange.weights, model.spots, strict=True)]
+    volatility = math.sqrt(ratio_variance(model))
+    ratio = BlackScholes(
+        spot=amounts[got], rate=model.yields[given], dividend_yield=model.yields[got], volatility=volatility
+    )
+    dates = exchange.model_dump(include={"maturity", "exercise", "exercise_dates"})
+    return got, given, ratio, Vanilla(option_type="call", strike=amounts[given], **dates)
+
+
+class MargrabeFormula(Formula):
     name = "margrabe"
 
     def covers(self, problem: Problem, quantities: Sequence[str]) -> bool:
@@ -27,20 +43,9 @@ class MargrabeFormula(Formula):
         terms = two_asset_basket(problem)
         assert terms
         model, basket = terms
-        got, given = (0, 1) if basket.sign * basket.weights[0] > 0 else (1, 0)
-        amounts = [abs(weight) * spot for weight, spot in zip(basket.weights, model.spots, strict=True)]
-        first, second = model.volatilities
-        variance = (first - second) ** 2 + 2 * (1 - model.correlation_matrix()[0, 1]) * first * second
-        call = black_scholes(
-            BlackScholes(
-                spot=amounts[got],
-                rate=model.yields[given],
-                dividend_yield=model.yields[got],
-                volatility=math.sqrt(variance),
-            ),
-            Vanilla(option_type="call", strike=amounts[given], maturity=basket.maturity),
-            ("price", "delta", "gamma", "theta"),
-        )
+        got, given, ratio, option = as_call(model, basket)
+        amounts = {got: ratio.spot, given: option.strike}
+        call = black_scholes(ratio, option, ("price", "delta", "gamma", "theta"))
 
         # Each quantity as multiples of the call's; the price is homogeneous of degree one in the spots.
         recipes: dict[str, dict[str, float]] = {"price": {"price": 1}, "theta": {"theta": 1}, "rho": {}}

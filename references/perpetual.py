@@ -8,6 +8,7 @@ from pricebench.problems.black_scholes import BlackScholes, MultiBlackScholes
 from pricebench.problems.problem import Problem
 from pricebench.problems.real_options import MeanRevertingProject, PerpetualInvestment
 from pricebench.references.black_scholes import EPSILON
+from pricebench.references.margrabe import ratio_variance
 from pricebench.results import Reference
 
 _Terms = tuple[float, float, float, float, float]
@@ -62,6 +63,4 @@ def _terms(problem: Problem) -> _Terms | None:
         return None
     if model.asset_count == 1:
         return model.spots[0], cost, model.yields[0], model.rate, model.volatilities[0] ** 2
-    first, second = model.volatilities
-    variance = (first - second) ** 2 + 2 * (1 - float(model.correlation_matrix()[0, 1])) * first * second
-    return model.spots[0], cost * model.spots[1], model.yields[0], model.yields[1], variance
+    return model.spots[0], cost * model.spots[1], model.yields[0], model.yields[1], ratio_variance(model)

@@ -1,6 +1,5 @@
 """Options with early exercise that come down to one lognormal asset, and so to one put of strike 1."""
 
-import math
 from dataclasses import dataclass
 
 from pricebench.problems.black_scholes import BlackScholes, MultiBlackScholes
@@ -8,6 +7,7 @@ from pricebench.problems.options import Basket, Digital, Vanilla
 from pricebench.problems.problem import Problem
 from pricebench.references.basket import is_exchange
 from pricebench.references.black_scholes import lognormal_asset
+from pricebench.references.margrabe import as_call
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,7 @@ def single_asset(problem: Problem) -> tuple[BlackScholes, Vanilla | Digital] | N
         return None
     if model.asset_count != 2 or not is_exchange(product):
         return None
-    got, given = (0, 1) if product.sign * product.weights[0] > 0 else (1, 0)
-    amounts = [abs(weight) * spot for weight, spot in zip(product.weights, model.spots, strict=True)]
-    first, second = model.volatilities
-    variance = (first - second) ** 2 + 2 * (1 - model.correlation_matrix()[0, 1]) * first * second
-    ratio = BlackScholes(
-        spot=amounts[got], rate=model.yields[given], dividend_yield=model.yields[got], volatility=math.sqrt(variance)
-    )
-    dates = product.model_dump(include={"maturity", "exercise", "exercise_dates"})
-    return ratio, Vanilla(option_type="call", strike=amounts[given], **dates)
+    return as_call(model, product)[2:]
 
 
 def as_put(model: BlackScholes, option: Vanilla) -> tuple[float, Market]:

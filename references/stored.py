@@ -48,5 +48,7 @@ def _terms(problem: Problem) -> dict[str, Any]:
 
 def _lookup(problem: Problem) -> dict[str, Any] | None:
     entries = _entries(problem.model.name, problem.product.name)
-    terms = _terms(problem) if entries else None
+    # A subclass may keep its parent's name and keys, and yet pay something else.
+    is_known = entries and problem.is_as_named()
+    terms = _terms(problem) if is_known else None
     return next((row for known, row in entries if known == terms), None)

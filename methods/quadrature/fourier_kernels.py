@@ -47,7 +47,7 @@ def _cumulant(u: float, row: Array) -> tuple[complex, float]:
 def capped_means(out: Array, rows: Array) -> None:
     """Each row is ln(K / F), maturity, v0, kappa, theta, vol_of_vol, rho and the error wanted.
 
-    `out` gets E[min(S, K)] / K and a bound on its error, by the rules of `fourier._trapezoid`; or NaN.
+    `out` gets E[min(S, K)] / K and a bound on its error, by the rules of `inversion._trapezoid`; or NaN.
     """
     for number in range(rows.shape[0]):
         row = rows[number]

@@ -5,17 +5,16 @@ left out, and the ordinary checker says what there is to say of it.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pricebench.errors import InvalidProblem, PluginError
+from pricebench.errors import InvalidProblem
 from pricebench.files.spelling import is_plain_label, respelling_keeps
 from pricebench.problems.doubts import are_beyond_doubt
-from pricebench.problems.problem import MODELS, PRODUCTS, Problem
+from pricebench.problems.problem import Problem
 from pricebench.problems.stacks import Stack
 from pricebench.problems.views import Array
 
@@ -51,12 +50,10 @@ def stacks_of(records: Sequence[Any]) -> Iterator[tuple[Places, Stack]]:
 
 def as_plain_record(problem: Problem) -> dict[str, Any] | None:
     """A checked problem as `stacks_of` reads it; None if it is of a class that its name does not stand for."""
-    model, product = problem.model, problem.product
-    with suppress(InvalidProblem, PluginError, AttributeError):
-        if type(model) is MODELS.get(model.name) and type(product) is PRODUCTS.get(product.name):
-            terms = {"model": model.name, "product": product.name, **vars(model), **vars(product)}
-            return {key: value for key, value in terms.items() if type(value) is not tuple or value}
-    return None
+    if not problem.is_as_named():
+        return None
+    terms = {"model": problem.model.name, "product": problem.product.name} | vars(problem.model) | vars(problem.product)
+    return {key: value for key, value in terms.items() if type(value) is not tuple or value}
 
 
 def _by_keys(records: Sequence[Any]) -> list[tuple[tuple[Any, ...], Places]]:

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from typing import ClassVar, Literal, Self
 
-from pricebench.checking import Checked, NonNegative
+from pricebench.checking import Checked, NonNegative, Number, Positive
 from pricebench.problems.stacks import Assets, Columns, Options
 from pricebench.problems.views import (
     Array,
@@ -100,6 +100,21 @@ class Model(Checked):
 
     def check_horizon(self, maturity: float) -> None:
         """Raise ValueError if the model cannot be followed for so long."""
+
+
+class OneAsset(Model):
+    """One asset at a constant rate and yield, with no other dividend."""
+
+    spot: Positive
+    rate: Number
+    dividend_yield: Number = 0.0
+
+    def check_horizon(self, maturity: float) -> None:
+        check_growth("rate", self.rate, maturity)
+        check_growth("dividend_yield", self.dividend_yield, maturity)
+
+    def forward(self, maturity: float) -> tuple[float, float]:
+        return self.spot * math.exp((self.rate - self.dividend_yield) * maturity), math.exp(-self.rate * maturity)
 
 
 class Product(Checked):

@@ -3,19 +3,22 @@
 import json
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, cast
+from uuid import UUID, uuid4
 
 import numpy as np
 from pydantic import PlainValidator, PrivateAttr
 
-from pricebench.checking import Number, Positive
 from pricebench.errors import InvalidProblem, unknown_name
 from pricebench.problems import surfaces
-from pricebench.problems.base import WIDEST_LOG_MOVE, Model, check_growth
+from pricebench.problems.base import WIDEST_LOG_MOVE, OneAsset
 from pricebench.problems.fields import BoundField, Field, as_field
 from pricebench.problems.surfaces import SMOOTH, SVI, Table
 from pricebench.problems.views import Array, Diffusion, Factor, Reach
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 _LOG_MOVES = np.append(0.0, np.geomspace(1e-5, WIDEST_LOG_MOVE, 160))
 _PROBED_TIMES = 1024
@@ -47,19 +50,25 @@ def _as_surface(given: object) -> object:
     return field
 
 
-class LocalVolatility(Model):
+@dataclass(frozen=True)
+class _Reading:
+    """Tells apart two models that were read from one function, and leaves them equal."""
+
+    mark: UUID | None = field(compare=False)
+
+
+class LocalVolatility(OneAsset):
     """One asset whose volatility depends on the time and the spot. Greeks hold that surface still."""
 
     name = "local_volatility"
-    spot: Positive
-    rate: Number
-    dividend_yield: Number = 0.0
     surface: Annotated[Field | Table, PlainValidator(_as_surface)]
     _fitted_to: tuple[float, float] = PrivateAttr()
     """The spot and carry whose forwards `benchop-svi` is stated in. A bumped copy keeps them."""
+    _reading: _Reading = PrivateAttr()
 
     def model_post_init(self, context: Any) -> None:
         self._fitted_to = self.spot, self.rate - self.dividend_yield
+        self._reading = _Reading(uuid4() if callable(self.surface) else None)
 
     @property
     def is_bumped(self) -> bool:
@@ -70,8 +79,7 @@ class LocalVolatility(Model):
         return self.model_dump(exclude={"surface"}) | {"surface": surface}
 
     def check_horizon(self, maturity: float) -> None:
-        check_growth("rate", self.rate, maturity)
-        check_growth("dividend_yield", self.dividend_yield, maturity)
+        super().check_horizon(maturity)
         if self.surface == SVI and maturity > surfaces.SVI_HORIZON:
             raise ValueError(f"maturity must be at most {surfaces.SVI_HORIZON:g} for {SVI}, which has arbitrage later")
         self.volatility_function()(0.0, self.spot * np.array([0.9, 1.0, 1.1]))
@@ -89,9 +97,6 @@ class LocalVolatility(Model):
             )
         return _checked(self.surface)
 
-    def forward(self, maturity: float) -> tuple[float, float]:
-        return self.spot * math.exp((self.rate - self.dividend_yield) * maturity), math.exp(-self.rate * maturity)
-
     def diffusion(self) -> Diffusion:
         volatility, carry = self.volatility_function(), self.rate - self.dividend_yield
         return Diffusion(
@@ -103,6 +108,12 @@ class LocalVolatility(Model):
             varies_in_time=True,
             steps_to_follow=lambda maturity: len(_times_that_show(self, maturity)) - 1,
         )
+
+
+def cached_by_reading(function: F) -> F:
+    """For a function of a model and more. A surface in Python may answer otherwise the next time that it is given."""
+    cached = lru_cache(maxsize=256)(lambda _, *arguments: function(*arguments))
+    return cast(F, lambda model, *rest: cached(model._reading.mark, model, *rest))
 
 
 def _checked(surface: Field) -> Callable[[float, Array], Array]:
@@ -123,7 +134,7 @@ def _checked(surface: Field) -> Callable[[float, Array], Array]:
     return volatility
 
 
-@lru_cache(maxsize=64)
+@cached_by_reading
 def _times_that_show(model: LocalVolatility, maturity: float) -> Array:
     """Even times, as few as miss no peak of the variance near today's spot."""
     if model.surface in (SMOOTH, SVI) or maturity == 0:
@@ -143,7 +154,7 @@ def _times_that_show(model: LocalVolatility, maturity: float) -> Array:
     return times
 
 
-@lru_cache(maxsize=256)
+@cached_by_reading
 def _reach(model: LocalVolatility, maturity: float, z: float) -> Reach:
     """A move counts for its length over the deviation where it is made, at the worst of the times."""
     volatility, times = model.volatility_function(), _times_that_show(model, maturity).tolist()

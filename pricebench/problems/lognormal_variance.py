@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from pricebench.checking import Correlation, NonNegative, Number, Positive
-from pricebench.problems.base import check_growth, lognormal_range
+from pricebench.problems.base import lognormal_range
 from pricebench.problems.heston import RandomVariance
 from pricebench.problems.views import Array, Coefficient, Diffusion, Factor, Reach, State
 
@@ -39,17 +39,13 @@ class LognormalVariance(RandomVariance):
         return self
 
     def check_horizon(self, maturity: float) -> None:
-        check_growth("rate", self.rate, maturity)
-        check_growth("dividend_yield", self.dividend_yield, maturity)
+        super().check_horizon(maturity)
         mean, deviation = self.log_law(maturity)
         if deviation > _MOST_LOG_DEVIATION or abs(mean) > 200:
             raise ValueError(
                 f"the log variance moves by {mean:.3g} ± {deviation:.3g} before maturity, and at most "
                 f"200 ± {_MOST_LOG_DEVIATION:g} can be followed; lower vol_of_vol, the drift or maturity"
             )
-
-    def forward(self, maturity: float) -> tuple[float, float]:
-        return self.spot * math.exp((self.rate - self.dividend_yield) * maturity), math.exp(-self.rate * maturity)
 
     def diffusion(self) -> Diffusion:
         carry = self.rate - self.dividend_yield

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from pricebench.checking import NonNegative, Positive
 from pricebench.problems.base import Model, check_growth
-from pricebench.problems.heston import square_root_reach
+from pricebench.problems.square_root import square_root_reach
 from pricebench.problems.views import Affine, Diffusion, Factor, Reach, TermStructure
 
 _ROUND_OFF = 1e-12

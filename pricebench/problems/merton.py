@@ -9,7 +9,7 @@ import numpy as np
 from pricebench.checking import NonNegative, Number, Positive, Range
 from pricebench.problems.base import WIDEST_LOG_MOVE, Model, check_growth
 from pricebench.problems.black_scholes import BlackScholes, Dividends
-from pricebench.problems.views import Characteristic, Complex, Diffusion, Jumps, LognormalLaw, Reach
+from pricebench.problems.views import Array, Characteristic, Complex, Diffusion, Jumps, LognormalLaw, Reach
 
 _MOST_JUMPS = 1e4
 _POWERS = np.geomspace(1e-2, 1e7, 200)
@@ -62,7 +62,14 @@ class Merton(Model):
         def cumulant(p: Complex) -> Complex:
             return own.cumulant(p) + maturity * (jumps.intensity * jumps.excess_moment(p) - p * jumps.drift)
 
-        return Characteristic(own.forward, own.discount, cumulant)
+        def ceiling(p: Complex) -> Array:
+            in_phase = jumps.intensity * (np.abs(1 + jumps.excess_moment(p)) - 1) - p.real * jumps.drift
+            return np.asarray(own.cumulant(p).real + maturity * in_phase)
+
+        # Jumps of nearly one size put the asset near a lattice, whose transform comes back to life again and again.
+        count = maturity * jumps.intensity * math.exp(jumps.mean / 2 + jumps.volatility**2 / 8)
+        sharpness = math.sqrt(1 + count) * abs(jumps.mean + jumps.volatility**2 / 2)
+        return Characteristic(own.forward, own.discount, cumulant, 0.0, ceiling, 1 / max(sharpness, 1e-300))
 
     def _jumps(self) -> Jumps:
         return Jumps(self.jump_intensity, self.jump_mean, self.jump_volatility)

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from pricebench.checking import Checked, NonNegative
-from pricebench.errors import InvalidProblem, unknown_name
+from pricebench.errors import InvalidProblem, PluginError, unknown_name
 from pricebench.plugins import Plugins
 from pricebench.problems.base import Model, Product
 from pricebench.problems.implied import black_terms, own_volatility
@@ -55,6 +55,13 @@ class Problem:
         """Check a mapping of `model`, `product`, their keys and an optional `id`. None counts as not given."""
         if isinstance(given, Problem):
             return given
+        try:
+            return Problem._from_mapping(given)
+        except (OverflowError, ZeroDivisionError):
+            raise InvalidProblem("a number is too large or too small to work with; check the exponents.") from None
+
+    @staticmethod
+    def _from_mapping(given: Mapping[str, Any]) -> "Problem":
         if not hasattr(given, "items"):
             raise InvalidProblem(f"a problem is a mapping with the keys model and product, not {type(given).__name__}.")
         terms = {key: value for key, value in given.items() if value is not None}
@@ -80,6 +87,15 @@ class Problem:
         if self.product.exercise_times() is None or self.product.is_path_dependent:
             return None
         return self.model.terminal_diffusion(self.product.maturity)
+
+    def is_as_named(self) -> bool:
+        """Whether the model and the product are of the very classes that their names stand for."""
+        try:
+            return type(self.model) is MODELS.get(self.model.name) and type(self.product) is PRODUCTS.get(
+                self.product.name
+            )
+        except (InvalidProblem, PluginError, AttributeError):
+            return False
 
     def as_dict(self) -> dict[str, Any]:
         """The flat mapping, with its defaults filled in."""

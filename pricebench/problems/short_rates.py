@@ -20,6 +20,8 @@ from pricebench.problems.linear_law import accumulated, carried, covariance_afte
 from pricebench.problems.views import Affine, Array, Assembly, Diffusion, Factor, GaussianRate, Reach, TermStructure
 
 _MOST_INTEREST_VARIANCE = 400.0
+# Far beyond this speed, the moments underflow and lose their digits.
+_FASTEST = 1e50
 
 
 class GaussianShortRate(Model):
@@ -50,6 +52,8 @@ class GaussianShortRate(Model):
         return math.exp(self._log_bond(0.0, maturity).level)
 
     def check_horizon(self, maturity: float) -> None:
+        if np.abs(self.dynamics()[0]).max() > _FASTEST:
+            raise ValueError(f"mean_reversion, and any other speed, must be at most {_FASTEST:g}")
         if not self.covariance(maturity)[-1, -1] <= _MOST_INTEREST_VARIANCE:
             raise ValueError(
                 f"rate_volatility = {self.rate_volatility:g} makes bond prices overflow within {maturity:g} years. "

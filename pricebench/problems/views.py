@@ -144,6 +144,10 @@ class Characteristic:
     """p ↦ ln E[(S / forward)^p] for 0 ≤ Re p ≤ 1, with a continuous imaginary part."""
     cone: float = 0.0
     """The angle by which a ray from p = 1/2 may lean off the vertical with `cumulant` analytic all the way."""
+    ceiling: Callable[[Complex], Array] | None = None
+    """Where |E[(S / forward)^p]| can fall and rise again along the vertical, a falling bound on its logarithm."""
+    narrowest_peak: float = math.inf
+    """The standard deviation, in Im p, of the narrowest such rise."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,110 @@
+"""Calls, puts and digitals from a characteristic function, by the trapezoid rule on a hyperbola.
+
+With x = ln(S / F), k = ln(K / F) and M(p) = E[exp(p x)], on any contour that crosses 0 < p < 1 upwards,
+
+    E[min(S, K)] = K / 2πi ∫ M(p) exp(−p k) / (p (1 − p)) dp,    P(S > K) = 1 / 2πi ∫ M(p) exp(−p k) / p dp.
+
+The contour p = 1/2 + i b (sinh(y + iω) − i sin ω) reaches any scale in a few nodes, and leans by ω to the side on
+which oscillation turns into decay (the sinh acceleration of Boyarchenko and Levendorskii, second-hand).
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pricebench.limits import checkpoint
+from pricebench.problems.views import Array, Characteristic, Complex, Hinge
+from pricebench.results import Estimate
+
+UNDER_THE_INTEGRAL = ("price", "delta", "gamma")
+_SCALE = 0.5
+_SCAN = np.arange(0.0, 44.0, 0.5)
+_LEAN = 0.5
+"""The share of the model's cone to lean by, which leaves as much room on the far side."""
+_NEGLIGIBLE = math.log(1e-18)
+EPSILON = 2.3e-16
+
+
+def _on_contour(law: Characteristic, moneyness: float, y: Array, lean: Array | float) -> tuple[Complex, Complex]:
+    """p, and the logarithm of M(p) exp(−p k), where k = `moneyness` = ln(K / F)."""
+    p = 0.5 + _SCALE * (1j * np.sinh(y + 1j * lean) + np.sin(lean))
+    return p, law.cumulant(p.ravel()).reshape(p.shape) - p * moneyness
+
+
+def invert(law: Characteristic, hinge: Hinge, nodes: int, quantities: Sequence[str], spot: float = 1.0) -> Estimate:
+    """Those of `UNDER_THE_INTEGRAL` that are asked for. Only the greeks need the spot."""
+    if not quantities:
+        return Estimate({}, 0)
+    checkpoint()
+    (weight,), jump = hinge.plane.weights, hinge.plane.jump
+    strike, is_call = hinge.plane.level / weight, hinge.side * weight > 0
+
+    # The payoff is shares × S + cash + times × (the integral), which is P(S > K) or E[min(S, K)] / K.
+    if jump:
+        shares, cash, times = (0.0, 0.0, jump) if is_call else (0.0, jump, -jump)
+    else:
+        shares, cash = (abs(weight), 0.0) if is_call else (0.0, abs(weight) * strike)
+        times = -abs(weight) * strike
+    if strike <= 0:
+        cash += times
+    linear = {"price": shares * law.forward + cash, "delta": shares * law.forward / spot, "gamma": 0.0}
+
+    values, errors, bias = {}, {}, {}
+    if strike > 0:
+        # The integrand falls as 1 / p² for a call's price; each derivative, and a jump, takes one power away.
+        steepest = max(map(UNDER_THE_INTEGRAL.index, quantities)) + bool(jump)
+        moneyness = math.log(strike / law.forward)
+        lean, end = _best_contour(law, moneyness, steepest - 1)
+        y = np.linspace(0.0, end, nodes)
+        (p, exponent), slope = _on_contour(law, moneyness, y, lean), _SCALE * np.cosh(y + 1j * lean)
+        scale = times * slope / (p if jump else p * (1 - p))
+        base, step = scale * np.exp(exponent), end / (nodes - 1)
+        unseen = np.abs(scale) * _between_nodes(law, moneyness, p) * step
+        factors = {"price": p**0, "delta": p / spot, "gamma": p * (p - 1) / spot / spot}
+        # Rounding in the exponent, and in ln(K / F), which p magnifies.
+        blur = EPSILON * (8 + np.abs(exponent) + np.abs(p) * (2 + abs(moneyness)))
+    for name in quantities:
+        value = error = floor = 0.0
+        if strike > 0:
+            value, error, floor = _trapezoid(base * factors[name], exponent, blur, step)
+            error += float(np.sum(unseen * np.abs(factors[name])))
+        values[name], errors[name] = law.discount * (linear[name] + value), law.discount * error
+        bias[name] = law.discount * (floor + EPSILON * abs(linear[name]) * (4 + abs(math.log(law.discount))))
+    return Estimate(values, nodes + 3 * _SCAN.size, errors, bias)
+
+
+def _best_contour(law: Characteristic, moneyness: float, power: int) -> tuple[float, float]:
+    """The lean at which |p|^power M(p) exp(−p k) turns least before it dies, and the y at which it does."""
+    choices, leans = [], list(dict.fromkeys([0.0, _LEAN * law.cone, -_LEAN * law.cone]))
+    with np.errstate(all="ignore"):
+        powers, exponents = _on_contour(law, moneyness, _SCAN, np.array(leans)[:, None])
+    for lean, p, exponent in zip(leans, powers, exponents, strict=True):
+        sizes = (law.ceiling(p) - p.real * moneyness if law.ceiling else exponent.real) + power * _SCAN
+        # On the vertical nothing exceeds the first value. A contour that rises well above it would lose digits.
+        if lean and not np.all(exponent.real < exponent[0].real + 2):
+            continue
+        last = min(int(np.flatnonzero(sizes > sizes.max() + _NEGLIGIBLE)[-1]) + 1, _SCAN.size - 1)
+        frequency = float(np.abs(np.diff(exponent.imag[: last + 1])).max())
+        choices.append((_SCAN[last] * (20 + frequency), lean, float(_SCAN[last])))
+    return min(choices, key=lambda choice: choice[0])[1:]
+
+
+def _between_nodes(law: Characteristic, moneyness: float, p: Complex) -> Array | float:
+    """The most that |M(p) exp(−p k)| may be near each node, where the nodes are wide enough to step over a peak."""
+    if not law.ceiling:
+        return 0.0
+    is_wide = np.abs(np.diff(p, prepend=p[1])) > law.narrowest_peak
+    return np.asarray(is_wide * np.exp(law.ceiling(p) - p.real * moneyness))
+
+
+def _trapezoid(terms: Complex, exponent: Complex, blur: Array, step: float) -> tuple[float, float, float]:
+    """1/π Re ∫ over y > 0; a bound on the rule's error; and one on the tail and round-off."""
+    weighted = terms * (step / math.pi)
+    weighted[0] /= 2
+    value, sizes = float(weighted.real.sum()), np.abs(weighted)
+    # Rules of two and three times the step each square or cube root the error, and are not both right by luck.
+    error = max(abs(value - 2 * weighted[::2].real.sum()), abs(value - 3 * weighted[::3].real.sum()) / 30)
+    is_aliased = np.abs(np.diff(exponent.imag)) > math.pi
+    error += 2 * float(np.sum((sizes[1:] + sizes[:-1])[is_aliased]))
+    return value, float(error), float(np.sum(sizes * blur) + 4 * abs(terms[-1]))
