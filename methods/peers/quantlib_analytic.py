@@ -129,6 +129,8 @@ def _outside_formula(route: str, problem: Problem) -> str | None:
         drift = (model.rate - model.dividend_yield) * math.log(knock.level / model.spot)
         if 2 * drift > _LARGEST_IMAGE * model.volatility**2:
             return "QuantLib's formula loses its digits where so strong a drift runs into the barrier"
+    if route == "asian" and not model.quote("volatility"):
+        return "QuantLib's engine needs a volatility above 0"
     if isinstance(product, Basket) and route == "basket":
         if min(product.weights) >= 0 >= product.strike:
             return "QuantLib's engine needs a strike above 0, or a weight below"

@@ -75,8 +75,8 @@ class Complementarity(PerpetualMethod[PerpetualSettings]):
             bias[name] = lost * math.prod(4 / today[axis] for axis in derivatives[name])
             jitter[name] = bend * 4 ** len(derivatives[name]) / 8 / math.prod(gaps[axis] for axis in derivatives[name])
         if "threshold" in quantities:
-            values["threshold"], gap = _threshold(found, today)
-            at = [values["threshold"] - 2 * gap, *today[1:]]
+            values["threshold"], ratio = _threshold(found, today)
+            at = [values["threshold"] / ratio**2, *today[1:]]
             share = abs(read_at(found.from_sides, axes, at, ())) / max(read_at(found.u, axes, at, ()), 1e-300)
             bias["threshold"] = 10 * (share + round_off(settings.nodes)) * values["threshold"]
         errors = {} if resolves(diffusion, axes[0], break_even(problem)) else dict.fromkeys(quantities, math.inf)
@@ -84,13 +84,13 @@ class Complementarity(PerpetualMethod[PerpetualSettings]):
 
 
 def _threshold(found: _Solution, today: Sequence[float]) -> tuple[float, float]:
-    """And the spacing there."""
+    """And the ratio of the nodes on each side."""
     nodes = found.axes[0]
     edge = read_at(edges_of_exercise(nodes, found.time_value, found.is_exercised, 1), found.axes[1:], today[1:], ())
     if not nodes[0] < edge < nodes[-1]:
         raise Unstable("the mesh shows no threshold; use more nodes")
     cell = int(np.searchsorted(nodes, edge))
-    return edge, float(nodes[cell] - nodes[cell - 1])
+    return edge, float(nodes[cell] / nodes[cell - 1])
 
 
 def _mesh(problem: Problem, counts: Sequence[int]) -> list[Array]:

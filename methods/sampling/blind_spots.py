@@ -33,7 +33,7 @@ class BlindSpots:
         has_steps = not claim.scheme.is_exact and claim.product.maturity > 0
         self.is_random = bool(self._spreads.any() or claim.scheme.discount_spread) or has_steps
         self._assets = slice(claim.sizes.size)
-        self.jump = discount * claim.product.jump
+        self.jump = discount * claim.jump
         self.amounts = discount * max(
             (float(np.abs(plane.weights[self._assets]) @ claim.sizes) for plane in self._planes if not plane.jump),
             default=0.0,

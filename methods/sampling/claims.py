@@ -1,5 +1,6 @@
 """A product on a scheme's paths: what it observes, and what it pays."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,9 @@ from pricebench.methods.barriers import live_barrier, pays_if_left_alone
 from pricebench.methods.sampling.paths import Paths, Scheme, Shocks
 from pricebench.methods.sampling.schemes import SchemeName, make_scheme, scheme_names
 from pricebench.problems.problem import Problem
-from pricebench.problems.views import Array
+from pricebench.problems.views import Array, share_kept
+
+_GENTLE_DEVIATIONS = 10.0
 
 
 def dates_of(problem: Problem) -> list[float]:
@@ -38,8 +41,8 @@ class Outcome:
     """The discounted payoffs."""
     read: list[Array]
     """The underlyings, and any other factors that the payoff takes."""
-    paid: float
-    """The paths that pay. Under a barrier, those of them that it spares or those that it strikes, if fewer."""
+    paid: Array
+    """A row that is 1 where a path pays. Under a barrier, two: the chance that it is spared, and that it is struck."""
 
 
 class Claim:
@@ -69,17 +72,31 @@ class Claim:
         )
         read = [*underlyings, *paths.states[-1, len(self.fixed) : self.product.factors_read]]
         values = paths.discounts[-1] * self.product.payoff(read)
-        paid = float(np.count_nonzero(values))
+        paid = (values != 0)[None]
         if self.scheme.barrier:
             assert paths.clear is not None, "schemes_for() lists only schemes that watch a barrier"
-            spared = float(paths.clear[values != 0].sum())
-            values, paid = values * (paths.clear if self._pays else 1 - paths.clear), min(spared, paid - spared)
+            chances = np.array([paths.clear, 1 - paths.clear])
+            values, paid = values * chances[0 if self._pays else 1], paid * chances
         elif not self._pays:
             values = np.zeros_like(values)
         return Outcome(paths, underlyings, values, read, paid)
 
     def nearby(self, problem: Problem) -> "Claim":
         return self if problem is self.problem else Claim(problem, self.scheme_name, self)
+
+    @cached_property
+    def jump(self) -> float:
+        """About the largest jump in a path's value as an input moves it, or rise too steep for a sample to meet.
+
+        The chance of clearing a barrier falls gently to 0, unless a dividend or a strong drift carries paths there.
+        """
+        barrier, diffusion = self.scheme.barrier, self.problem.model.jump_diffusion()
+        if barrier is None or diffusion is None:
+            return self.product.jump
+        spread, away = float(self.scheme.spreads[0]), abs(math.log(barrier.level / diffusion.factors[0].start))
+        if share_kept(diffusion.dividends, self.product.maturity) == 1 and away <= _GENTLE_DEVIATIONS * spread:
+            return self.product.jump
+        return float(self.product.payoff([barrier.level * np.exp([-spread, spread])]).max())
 
     @cached_property
     def sizes(self) -> Array:

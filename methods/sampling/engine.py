@@ -38,26 +38,24 @@ def estimate(estimator: Estimator, kind: PointSet, settings: PathSettings) -> Es
     has_bumps = settings.measure_bias and estimator.runs > 1
     wide = estimator.widened() if has_bumps and isinstance(estimator, Differences) else None
 
-    @np.errstate(over="ignore", invalid="ignore")
-    def sums_over(shocks: Shocks) -> Tally:
+    def figures_of(shocks: Shocks) -> Tally:
         outcome = claim.run(shocks)
-        sums = {
-            "fine": estimator.samples(shocks, outcome).sum(axis=1),
-            "fine controls": controls.samples(outcome).sum(axis=1),
-            "above": np.array([np.count_nonzero(plane.distance(outcome.read) > 0) for plane in planes]),
-            "paid": np.asarray(outcome.paid),
-            "discount": np.asarray(outcome.paths.discounts[-1].mean() * shocks.paths),
+        figures = {
+            "fine": estimator.samples(shocks, outcome),
+            "fine controls": controls.samples(outcome),
+            "above": np.array([plane.distance(outcome.read) > 0 for plane in planes]).reshape(-1, shocks.paths),
+            "paid": outcome.paid,
+            "discount": np.broadcast_to(outcome.paths.discounts[-1], shocks.paths),
         }
         if wide:
-            sums["wide"] = wide.samples(shocks, outcome).sum(axis=1)
+            figures["wide"] = wide.samples(shocks, outcome)
         for level in coarsenings:
             shocks = shocks.coarser()
             outcome = claim.run(shocks)
-            sums[level] = estimator.samples(shocks, outcome).sum(axis=1)
-            sums[f"{level} controls"] = controls.samples(outcome).sum(axis=1)
-        return sums
+            figures[level], figures[f"{level} controls"] = estimator.samples(shocks, outcome), controls.samples(outcome)
+        return figures
 
-    tally = replicate_means(sums_over, kind, scheme, settings)
+    tally = replicate_means(figures_of, kind, scheme, settings)
     if not all(np.isfinite(means).all() for means in tally.values()):
         raise Unstable(f"a path overflowed with {settings.steps} steps of {scheme.name}; use more steps")
     coefficients, pilot_paths = _pilot(estimator, controls, settings)
@@ -79,7 +77,7 @@ def estimate(estimator: Estimator, kind: PointSet, settings: PathSettings) -> Es
 
     blind = BlindSpots(claim, settings.paths, float(tally["discount"].mean()))
     noise, rounding = _floored(estimator, blind, half_width(means, _SKEWNESS * (kind in _SKEWED)))
-    rare = blind.rare_side(tally["above"].mean(axis=0), float(tally["paid"].mean()))
+    rare = blind.rare_side(tally["above"].mean(axis=0), float(tally["paid"].mean(axis=0).min()))
     unseen = [
         rare * blind.leverage(name) + blind.missing_tail(name, shortfalls("fine"), row)
         for name, row in zip(names, coefficients, strict=True)

@@ -58,7 +58,7 @@ def pathwise(claim: Claim, quantities: Sequence[str]) -> Differences:
     """The derivative of each path's payoff. It is taken numerically, so a product states nothing but its payoff."""
     for name in quantities:
         kinds = [kind for kind, _ in inputs_of(claim.problem, name) or ()]
-        if len(kinds) > 1 or (kinds and claim.product.jump):
+        if len(kinds) > 1 or (kinds and claim.jump):
             reason = "it needs a payoff that is smooth in that order"
         elif {*kinds} & {"volatility", "time"} and not claim.scheme.is_exact:
             reason = f"{claim.scheme.name} paths are not smooth in that input"

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from itertools import accumulate
 
 import numpy as np
 
 from pricebench.limits import allowed_threads, checkpoint
 from pricebench.methods.sampling.paths import Scheme, Shocks
-from pricebench.methods.sampling.points import PointSet, Stream, uniforms
+from pricebench.methods.sampling.points import Fill, PointSet, Stream, uniforms
 from pricebench.methods.sampling.settings import PathSettings
 from pricebench.problems.views import Array
 
@@ -62,39 +63,47 @@ def shocks_from(points: Array, scheme: Scheme, construction: str) -> Shocks:
 
 
 def replicate_means(
-    sums_over: Callable[[Shocks], Tally], kind: PointSet, scheme: Scheme, settings: PathSettings
+    figures_of: Callable[[Shocks], Tally], kind: PointSet, scheme: Scheme, settings: PathSettings
 ) -> Tally:
-    """`sums_over` adds up figures over a block of paths. Gives each replicate's means.
+    """`figures_of` gives figures with a block's paths along their last axis. Gives each replicate's means.
 
     Each replicate has its own seed and is summed in a fixed order, so threads do not change a digit.
     """
-    from pricebench.methods.sampling.gaussian import into_normals
-
     dimensions, replicates = scheme.dimensions(settings.steps), settings.replicates if settings.randomised else 1
+    counts = [settings.paths // replicates + (number < settings.paths % replicates) for number in range(replicates)]
     block, mirrors = block_size(dimensions), 2 if settings.antithetic else 1
-    longest = math.ceil(settings.paths / replicates)
+    seed = settings.seed if settings.randomised else None
 
-    def replicate(number: int) -> Tally:
-        count = settings.paths // replicates + (number < settings.paths % replicates)
-        seed = settings.seed if settings.randomised else None
-        fill = uniforms(kind, Stream(dimensions, math.ceil(count / mirrors), seed, number, longest))
-        totals: Tally = {}
-        for first in range(0, count, block):
+    @np.errstate(over="ignore", invalid="ignore")
+    def means_of(group: range) -> Tally:
+        streams = [Stream(dimensions, math.ceil(counts[number] / mirrors), seed, number, counts[0]) for number in group]
+        fills, totals = [uniforms(kind, stream) for stream in streams], Tally()
+        for first in range(0, counts[group.start], block):
             checkpoint()
-            paths = min(block, count - first)
-            points = np.empty((dimensions, math.ceil(paths / mirrors)))
-            fill(points)
-            into_normals(points)
-            if settings.antithetic:
-                points = np.hstack([points, -points[:, : paths // 2]])
-            shocks = shocks_from(points, scheme, settings.construction)
-            totals = {name: totals.get(name, 0.0) + sums for name, sums in sums_over(shocks).items()}
-        return {name: sums / count for name, sums in totals.items()}
+            sizes = [min(block, counts[number] - first) for number in group]
+            parts = [_normals(*pair, dimensions, settings.antithetic) for pair in zip(fills, sizes, strict=True)]
+            shocks = shocks_from(np.hstack(parts) if len(parts) > 1 else parts[0], scheme, settings.construction)
+            starts = [0, *accumulate(sizes[:-1])]
+            for name, figures in figures_of(shocks).items():
+                totals[name] = totals.get(name, 0.0) + np.add.reduceat(figures, starts, axis=-1, dtype=np.float64)
+        return {name: (sums / counts[group.start : group.stop]).T for name, sums in totals.items()}
 
-    if allowed_threads() == 1:
-        means = [replicate(number) for number in range(replicates)]
+    # Replicates that are smaller than a block share one, since a block's cost in Python does not depend on its size.
+    together = max(block // counts[0], 1)
+    groups = [range(first, min(first + together, replicates)) for first in range(0, replicates, together)]
+    if min(allowed_threads(), len(groups)) == 1:
+        means = [means_of(group) for group in groups]
     else:
         with ThreadPoolExecutor(allowed_threads()) as pool:
-            jobs = [pool.submit(copy_context().run, replicate, number) for number in range(replicates)]
+            jobs = [pool.submit(copy_context().run, means_of, group) for group in groups]
             means = [job.result() for job in jobs]
-    return {name: np.array([each[name] for each in means]) for name in means[0]}
+    return {name: np.concatenate([each[name] for each in means]) for name in means[0]}
+
+
+def _normals(fill: Fill, paths: int, dimensions: int, antithetic: bool) -> Array:
+    from pricebench.methods.sampling.gaussian import into_normals
+
+    points = np.empty((dimensions, paths - paths // 2 if antithetic else paths))
+    fill(points)
+    into_normals(points)
+    return np.hstack([points, -points[:, : paths // 2]]) if antithetic else points

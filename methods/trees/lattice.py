@@ -70,6 +70,9 @@ class LatticeTree(GridMethod[L]):
             variances = lattice_variances(Frame(diffusion_of(problem), problem.product.maturity, "forward"))
             if any(each.max() > _WIDEST_VARIANCES * np.median(each) for each in variances):
                 return "no even lattice suits a volatility that varies so much; use rkc-tree-improved"
+            for factor, each in zip(diffusion_of(problem).factors, variances, strict=True):
+                if factor.carry is None and not each.any():
+                    return f"the spacing follows the volatility, and the {factor.name} has none; use rkc-tree-improved"
         return None
 
     def settle(self, problem: Problem, given: Mapping[str, Any]) -> L:

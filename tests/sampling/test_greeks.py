@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -146,3 +148,23 @@ def test_ok_is_not_wrong(method, draw):
     statuses, wrong = drawn.audit(method, draw, 30, [3e-1, 1e-1], greeks=True, time_limit=0.15)
     assert not wrong
     assert statuses["ok"] >= 5
+
+
+KNOCK_OUT = CALL | {"product": "barrier", "option_type": "put", "strike": 110, "rate": 0.03, "dividend_yield": 0}
+KNOCK_OUT |= {"barrier": 75, "barrier_type": "down_and_out", "volatility": 0.2, "maturity": 1}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"dividends": [[1, 0.1]]},
+        {"dividends": [[1 - 1e-9, 0.1]]},
+        {"volatility": 1e-5, "dividend_yield": 0.03 - math.log(0.75)},
+    ],
+)
+def test_a_barrier_that_paths_are_carried_to_is_a_jump(change):
+    with pytest.raises(pb.InvalidRequest, match="smooth"):
+        pb.price(KNOCK_OUT | change, "qmc-sobol", tol=1e-2, quantities="delta", greeks="pathwise")
+    # So small a bump sees no path cross, and with a dividend would give −0.41 for −0.08.
+    tiny = pb.price(KNOCK_OUT | change, "qmc-sobol", paths=2**12, quantities="delta", bump=1e-9)
+    assert tiny.errors["delta"] > 1
