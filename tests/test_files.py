@@ -171,6 +171,22 @@ def test_a_format_whose_errors_cannot_be_seen_draws_a_notice_if_it_has_gaps(tmp_
         read(tmp_path, workbook(), "book.xlsx")
 
 
+@pytest.mark.parametrize("cell", ["call; put", "Call | Put", "[call, put]", '["call", "put"]', "call put"])
+def test_a_list_of_words_in_a_cell(tmp_path, cell):
+    terms = {"model": "multi_black_scholes", "product": "best_of", "spots": [1, 2], "volatilities": [0.2, 0.3]}
+    terms |= {"rho": 0, "rate": 0, "maturity": 1, "strikes": [1, 1], "option_types": cell}
+    assert read(tmp_path, json.dumps(terms), "one.json")[0].problem.product.option_types == ("call", "put")
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["{ times = [0], spots = [9], volatilities = [[0.3]] }", '{"times": [0], "spots": [9], "volatilities": [[0.3]]}'],
+)
+def test_a_table_in_a_cell(tmp_path, cell):
+    terms = CALL | {"model": "local_volatility", "volatility": None, "surface": cell}
+    assert read(tmp_path, json.dumps(terms), "one.json")[0].problem.model.surface.volatilities == ((0.3,),)
+
+
 def test_a_misspelt_optional_number_is_not_passed_through():
     (message,) = pb.price_book([HOUT_FOULON_CALL | {"volatility_risk_premum": 0.5}]).message
     assert "Did you mean 'volatility_risk_premium'" in message

@@ -127,6 +127,8 @@ def read_value(value: Any, shape: Shape, mark: Mark | None) -> Any:
         return [read_value(item, shape, mark) for item in value]
     if not isinstance(value, str):
         return value
+    if shape.choices and tuple in shape.kinds and len(words := re.findall(r"[^\s;|,\[\]()'\"]+", value)) > 1:
+        return [respelt(word, shape.choices) for word in words]
     if shape.choices and ((choice := respelt(value, shape.choices)) in shape.choices or not re.search(r"\d", value)):
         return choice
     if bool in shape.kinds:

@@ -2,7 +2,9 @@
 
 import json
 import math
+import tomllib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Annotated, Any, TypeVar, cast
@@ -25,12 +27,19 @@ _PROBED_TIMES = 1024
 _MISSED_SHARE = 0.05
 
 
+def _table_in_a_cell(text: str) -> object:
+    with suppress(ValueError, RecursionError):
+        return json.loads(text)
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(f"table = {text}")["table"]
+    raise ValueError("is not a table; write { times = [0], spots = [80, 120], volatilities = [[0.3, 0.2]] }")
+
+
 def _as_surface(given: object) -> object:
     if isinstance(given, Table):
         return given
     if isinstance(given, str) and given.lstrip().startswith("{"):
-        # A table in a spreadsheet's cell.
-        given = json.loads(given)
+        given = _table_in_a_cell(given)
     if isinstance(given, Mapping):
         try:
             return Table.read(given, ValueError, "in the table")
