@@ -76,3 +76,8 @@ def test_a_reader_that_leaves_early_does_not_change_the_exit_status(tmp_path, ro
     ran = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True)
     os.close(writing)
     assert (ran.returncode, "BrokenPipe" in ran.stderr) == (status, False)
+
+
+def test_help_explains_the_argument_and_shows_no_markup(cli):
+    shown = cli("run", "--help").out
+    assert ("A shipped suite" in shown, "\\[" in shown) == (True, False)
