@@ -10,6 +10,9 @@ from pricebench.suites.curves import Curve, extrapolated_curve, scored_curve
 from pricebench.suites.records import Measurement, MethodCard, PlannedCurve, Truth
 from pricebench.suites.suite import Limits
 
+# One time is clearly below another at this factor, even on a busy machine.
+_CLEARLY = 2.0
+
 
 class AimedClimb(Climb):
     """It aims at the tightest tolerance."""
@@ -43,7 +46,7 @@ class AimedClimb(Climb):
         plain, *improved = self._curves()
         held = [curve.holding(self._tolerance) for curve in improved]
         return len(plain.holding(self._tolerance)) > 2 or any(
-            len(points) > 2 and points[0].measurement.seconds < self._next_seconds() for points in held
+            len(points) > 2 and _CLEARLY * points[0].measurement.seconds < self.done[-1].seconds for points in held
         )
 
     def _curves(self) -> list[Curve]:
