@@ -58,7 +58,7 @@ class LeastSquares(Method[LeastSquaresSettings]):
         if product.is_path_dependent:
             return "reads only the present state, and this payoff depends on the path"
         if diffusion is None or len(diffusion.factors) > _MOST_FACTORS:
-            return f"needs a diffusion of at most {_MOST_FACTORS} factors"
+            return f"needs a diffusion of at most {_MOST_FACTORS} factors, with no jumps or dividends"
         if len(product.exercise_times() or ()) > _MOST_STEPS:
             return f"takes at most {_MOST_STEPS} exercise dates"
         return None if {*quantities} == {"price"} else "gives only the price"
