@@ -19,6 +19,7 @@ from pricebench.suites.store import REPORT_NAME
 
 _MOST_SECTIONS_IN_ONE_FILE = 16
 _SECTIONS_ON_A_PAGE = 8
+_MOST_WAITING = 0.15
 _PAGES = "report-pages"
 
 
@@ -42,6 +43,7 @@ def write_report(run: Run, folder: Path, further_parts: Sequence[str] = ()) -> l
         methods=sorted(run.plan.methods.items(), key=lambda pair: (family_rank(pair[1].family), pair[0])),
         matrix=matrix_of(compared, run.plan) if run.plan.matrix else None,
         legend=LEGEND,
+        busy=busy_notice(run),
         claims=_claims(run),
         machines=sorted({each.machine for levels in run.measurements.values() for each in levels}),
         unmeasured=sum(curve.status == "ok" and not run.measurements[curve.key] for curve in run.plan.curves),
@@ -65,6 +67,15 @@ def write_audit(run: Run, folder: Path) -> dict[str, Tally]:
         render("audit.html", run=run, plan=run.plan, tallies=tallies, problems=problems, csv_link=link),
     )
     return tallies
+
+
+def busy_notice(run: Run) -> str:
+    if run.share_waited < _MOST_WAITING:
+        return ""
+    return (
+        f"The solves spent {run.share_waited:.0%} of their time waiting, as on a busy machine, so times and rankings "
+        "may be off. For better ones, run again into another folder when it is idle."
+    )
 
 
 def _csv_link(compared: Sequence[Comparison], folder: Path, is_big: bool) -> str:

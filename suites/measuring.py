@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from statistics import fmean, median
+from time import perf_counter, process_time
 from typing import Any
 
 from pricebench.errors import InvalidRequest
@@ -77,6 +78,7 @@ def measure(job: Job) -> Measurement:
             # The first call of a kind pays for imports and schemas, which are no part of the method's cost.
             _solve(job, tasks[0], _SECONDS_TO_WARM_UP)
             _warm.add(kind)
+        idle = perf_counter() - process_time()
         for task, seed in product(tasks, seeds):
             result, estimate = _solve(job, replace(task, settings={**job.settings, **seed}))
             if result.status not in ("ok", "not_converged"):
@@ -104,6 +106,7 @@ def measure(job: Job) -> Measurement:
         "is_too_coarse": any(map(math.isinf, bounds + biases + jitters)),
         "spread": max(times) - min(times),
         "spent": sum(times),
+        "waited": perf_counter() - process_time() - idle,
         "work": fmean(result.work for result in results),
         "halved": method.halved(results[0].settings) if method.sizes else None,
     }

@@ -105,6 +105,8 @@ class Measurement(Record):
     """In an audit, the tolerance that `price` was asked for."""
     spent: float = 0.0
     """The time of all its solves together."""
+    waited: float = 0.0
+    """The part of that in which the worker had no processor."""
     time_limit: float = 0.0
     memory_limit: int | None = None
     """In bytes, if the worker was lost; a run with a higher limit tries again."""
@@ -127,3 +129,10 @@ class Run(Record):
     """Keyed by curve."""
     outcomes: dict[str, Outcome] = {}
     """Of the studies that have been conducted, by name."""
+
+    @property
+    def share_waited(self) -> float:
+        """Of the time of all solves; nil if they were too short to tell."""
+        levels = [each for own in self.measurements.values() for each in own]
+        spent = sum(each.spent for each in levels)
+        return min(sum(each.waited for each in levels) / spent, 1.0) if spent > 0.5 else 0.0

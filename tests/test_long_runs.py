@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import pricebench as pb
+from pricebench.reports.page import busy_notice
 from pricebench.suites.export import result_rows
 from pricebench.suites.findings import comparisons
 from pricebench.suites.store import read_run
@@ -258,3 +259,13 @@ def test_a_plugin_that_hangs_before_it_solves_is_left_out(install_plugin, cli, t
     assert (ran.code, "stuck is left out" in ran.err) == (0, True)
     rows = result_rows(comparisons(read_run(tmp_path / "out")))
     assert {(row["method"], row["status"]) for row in rows} == {("stuck", "failed"), ("closed-form", "ok")}
+
+
+@pytest.mark.slow
+def test_a_report_says_when_its_solves_spent_their_time_waiting(plugins, cli, tmp_path):
+    (tmp_path / "suite.toml").write_text(suite_text(NABER_CALL, methods=["slow"], levels=10, budget=5))
+    assert "of their time waiting" in cli("run", tmp_path / "suite.toml", "--out", tmp_path / "out").err
+    assert "of their time waiting" in (tmp_path / "out" / "report.html").read_text()
+    run = read_run(tmp_path / "out")
+    working = {key: [each.model_copy(update={"waited": 0}) for each in own] for key, own in run.measurements.items()}
+    assert busy_notice(run.model_copy(update={"measurements": working})) == ""

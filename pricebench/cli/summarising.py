@@ -6,7 +6,7 @@ from pathlib import Path
 from pricebench.cli.output import print_json, print_table, say
 from pricebench.reports import wording
 from pricebench.reports.matrix import LEGEND, matrix_of
-from pricebench.reports.page import write_audit, write_report
+from pricebench.reports.page import busy_notice, write_audit, write_report
 from pricebench.reports.sections import Section
 from pricebench.suites.curves import Point
 from pricebench.suites.records import Run
@@ -30,6 +30,8 @@ def draw(stored: Run, folder: Path, as_json: bool, further_parts: Sequence[str] 
             _print_matrix(stored, sections)
         else:
             _print_cheapest(stored, sections)
+        if notice := busy_notice(stored):
+            say(f"warning: {notice}")
     (say if as_json else print)(f"\nReport: {folder / REPORT_NAME}")
 
 
