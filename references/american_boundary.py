@@ -29,9 +29,9 @@ class Boundary:
         self.start = 1.0 if side == 1 and rate >= dividend_yield else rate / dividend_yield
         self._decay = rate + (market.drift / volatility) ** 2 / 2
         self._accuracy = 10.0 ** (-0.8 * degree - 0.5)
-        # The trapezoid rule in ln(t / u), where t + u = τ.
+        # The trapezoid rule in ln(t / u), where t + u = τ. A negative yield magnifies the end at which u is small.
         step = 2.6 / degree
-        odds = np.arange(-52, 22, step)
+        odds = np.arange(-52, 26 + max(-dividend_yield * market.maturity, 0.0), step)
         self._later, self._earlier = special.expit(odds), special.expit(-odds)
         self._weights = step * self._later * self._earlier
         self._nodes = -np.cos(np.pi * np.arange(degree + 1) / degree)

@@ -73,3 +73,9 @@ def test_a_number_that_overflows_loses_no_other_row():
 def test_a_reference_declines_what_it_cannot_hold(change):
     with pytest.raises(pb.NoReference):
         pb.reference(CALL | change)
+
+
+def test_the_american_reference_holds_where_a_negative_rate_compounds_for_long():
+    terms = {"maturity": 17.75, "rate": -0.3, "dividend_yield": -0.02, "volatility": 0.32, "exercise": "american"}
+    truth, found = pb.reference(CALL | terms), pb.price(CALL | terms, "boundary-integral", tol=1e-8)
+    assert abs(truth.values["price"] - found.values["price"]) <= truth.errors["price"] + 1e-8 < 1e-6
