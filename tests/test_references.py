@@ -121,9 +121,8 @@ def test_heston_agrees_with_quantlibs_integral(seed):
     draw = np.random.default_rng(seed).uniform
     problem = pb.Problem.parse(HOUT_FOULON_CALL | {key: draw(*ends) for key, ends in ranges.items()})
     with quantlib_terms.own_evaluation_date():
-        option = quantlib_terms.instrument(problem.product)
-        model = quantlib_terms.heston_model(problem.model, problem.product.maturity)
-        option.setPricingEngine(ql.AnalyticHestonEngine(model, 1e-13, 1_000_000))
+        terms = quantlib_terms.Terms(problem)
+        option = terms.priced_by(ql.AnalyticHestonEngine(ql.HestonModel(terms.heston()), 1e-13, 1_000_000))
         assert true(problem) == pytest.approx(option.NPV(), abs=1e-8)
 
 

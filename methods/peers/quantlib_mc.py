@@ -39,6 +39,8 @@ class PathSettings(PeerSettings):
     points: Literal["pseudo-random", "sobol"] = "pseudo-random"
     """QuantLib's Sobol points are not randomised, so they give no interval."""
     antithetic: bool = True
+    control: bool
+    """For an Asian option, the option on the geometric mean."""
     scheme: Literal["exact", "qe", "qe-plain", "euler"]
 
 
@@ -104,7 +106,13 @@ class QuantLibPaths(Method[PathSettings]):
     def settle(self, problem: Problem, given: Mapping[str, Any]) -> PathSettings:
         schemes = [*_SCHEMES] if isinstance(problem.model, Heston) else ["exact"]
         usual = {"steps": _steps(problem, 2), "scheme": schemes[0], "antithetic": given.get("points") != "sobol"}
+        is_asian = isinstance(problem.product, Asian)
+        usual["control"] = is_asian and _suits_control(problem, bool(given.get("check")))
         settings = super().settle(problem, usual | dict(given))
+        if settings.control and not is_asian:
+            raise InvalidRequest("control: it is set up only for an Asian option; leave it out.")
+        if settings.control and settings.check and isinstance(problem.model, Heston):
+            raise InvalidRequest("control: under Heston its error has no bound; leave it out, or set the sizes.")
         if settings.scheme not in schemes:
             raise InvalidRequest(f"scheme = {settings.scheme!r}: {problem.model.name} takes {' or '.join(schemes)}.")
         dates = len(coverage.dates_of(problem.product))
@@ -120,6 +128,17 @@ class QuantLibPaths(Method[PathSettings]):
             errors["price"] += _rare_value(problem, settings)
             bias["price"] = _bias(problem, settings, price, errors["price"])
         return Estimate({"price": price}, settings.paths * settings.steps, errors, bias)
+
+
+def _suits_control(problem: Problem, is_checked: bool) -> bool:
+    """Under Heston the control's integral stops at a frequency of 100, with an error that nothing here can bound."""
+    model, maturity = problem.model, problem.product.maturity
+    if not isinstance(model, Heston):
+        return True
+    model = model.risk_neutral()
+    is_wide = min(model.v0, model.theta) * maturity >= 0.01
+    has_sharp_peak = model.v0 + model.kappa * model.theta * maturity < model.vol_of_vol / 10
+    return is_wide and not has_sharp_peak and not is_checked and coverage.amounts_of(problem)[-1] > 0
 
 
 def _steps_only_to_dates(problem: Problem) -> bool:
@@ -188,17 +207,19 @@ def _engine(problem: Problem, terms: Any, settings: PathSettings) -> Any:
         "seed": settings.seed % (2**31 - 1) + 1,
     }
     # With one step asked for, QuantLib steps from each of the product's dates to the next.
-    steps = {"timeSteps": 1 if _steps_only_to_dates(problem) else settings.steps}
-    bridge = {"brownianBridge": is_sobol}
+    steps: dict[str, Any] = {"timeSteps": 1 if _steps_only_to_dates(problem) else settings.steps}
+    bridge: dict[str, Any] = {"brownianBridge": is_sobol}
+    control = {"controlVariate": settings.control}
     calibration = min(max(samples // 4, 256), _MOST_CALIBRATION_STEPS // (settings.steps * model.asset_count) + 256)
     regression = {"nCalibrationSamples": calibration, "polynomOrder": 3 if model.asset_count < 3 else 2}
     if isinstance(model, Heston):
         process = terms.heston(getattr(ql.HestonProcess, _SCHEMES[settings.scheme]))
-        kind, own = "DiscreteArithmeticAPHeston" if product.is_path_dependent else "EuropeanHeston", steps
+        kind = "DiscreteArithmeticAPHeston" if product.is_path_dependent else "EuropeanHeston"
+        own = steps | control if product.is_path_dependent else steps
     elif isinstance(product, Barrier):
         process, kind, own = terms.lognormal(), "Barrier", steps
     elif product.is_path_dependent:
-        process, kind, own = terms.lognormal(), "DiscreteArithmeticAP", bridge | {"controlVariate": True}
+        process, kind, own = terms.lognormal(), "DiscreteArithmeticAP", bridge | control
     elif isinstance(model, BlackScholes):
         process = terms.lognormal()
         kind, own = ("American", steps | regression) if product.exercises_early else ("European", steps | bridge)

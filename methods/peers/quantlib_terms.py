@@ -63,7 +63,7 @@ class Terms:
         }
 
     def priced_by(self, engine: Any) -> Any:
-        option = instrument(self._problem.product, self._days, spots_of(self._problem)[0])
+        option = _instrument(self._problem.product, self._days, spots_of(self._problem)[0])
         option.setPricingEngine(engine)
         return option
 
@@ -133,7 +133,7 @@ class Terms:
         return model
 
 
-def instrument(product: Product, days: int = 365, spot: float = 0.0) -> Any:
+def _instrument(product: Product, days: int, spot: float) -> Any:
     """With maturity so many days away. An Asian option may count the `spot` as a fixing."""
     assert isinstance(product, Exercisable)
     dates = [_TODAY + (days and round(days * time / product.maturity)) for time in dates_of(product)]
@@ -170,10 +170,6 @@ def lognormal_process(spot: float, rate: float, dividend_yield: float, volatilit
     surface = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), volatility * math.sqrt(scale), _DAY_COUNT)
     curves = flat_curve(dividend_yield * scale), flat_curve(rate * scale)
     return ql.BlackScholesMertonProcess(_quote(spot), *curves, ql.BlackVolTermStructureHandle(surface))
-
-
-def heston_model(model: Heston, scale: float) -> Any:
-    return ql.HestonModel(_heston_process(model, scale))
 
 
 def flat_curve(rate: float) -> Any:

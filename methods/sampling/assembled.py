@@ -11,8 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pricebench.methods.sampling.paths import Paths, Scheme, Shocks
-from pricebench.problems.base import Model
+from pricebench.methods.sampling.paths import Paths, Scheme, Shocks, present
 from pricebench.problems.linear_law import accumulated, carried, covariance_after, with_integral
 from pricebench.problems.views import Array, Assembly, GaussianRate
 
@@ -34,9 +33,9 @@ class Assembled(Scheme):
         self.name, self.dates, self._assembly, maturity = name, dates, assembly, dates[-1]
         self.drivers, self.is_exact, rate = assembly.loadings.shape[1], name == "exact", assembly.rate
         self._variances = [part.square_root_variance(maturity) for part in assembly.parts]
-        self._own = np.array([[_forward(part, date) for part in assembly.parts] for date in dates])
+        self._own = np.array([[present(part.forward(date)) for part in assembly.parts] for date in dates])
         self._own = self._own.reshape(len(dates), len(assembly.parts), 2)
-        self._own_spreads = [_spread(part, maturity) for part in assembly.parts]
+        self._own_spreads = [present(part.diffusion()).reach(maturity, 1.0)[0].spread for part in assembly.parts]
         self.forwards, self.spreads = self._own[:, :, 0], np.array(self._own_spreads)
         self.reversions = max((view.kappa * maturity for view in self._variances if view), default=0.0)
         if not self.is_exact:
@@ -103,18 +102,6 @@ class Assembled(Scheme):
                     moves += stride * normals.sum(axis=0) - len(steps) * stride**2 / 2
                 states[number, asset] = self._own[number, asset, 0] * np.exp(moves)
         return states
-
-
-def _forward(part: Model, date: float) -> tuple[float, float]:
-    forward = part.forward(date)
-    assert forward, "a part is a lognormal or square-root asset"
-    return forward
-
-
-def _spread(part: Model, maturity: float) -> float:
-    diffusion = part.diffusion()
-    assert diffusion, "a part is a lognormal or square-root asset"
-    return diffusion.reach(maturity, 1.0)[0].spread
 
 
 def _passage(rate: GaussianRate, span: float, steps: int) -> _Passage:

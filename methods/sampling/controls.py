@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pricebench.methods.sampling.claims import Claim, Outcome
-from pricebench.methods.sampling.schemes import Exact
+from pricebench.methods.sampling.exact import Exact
 from pricebench.problems.views import Array
 
 _FEWEST_HITS = 50

@@ -17,8 +17,9 @@ from pricebench.problems.views import Array
 from pricebench.results import Estimate
 
 _PILOT_PATHS = 2**11
-# These place each point at random in its cell. In few dimensions the outermost cell then makes most of a
-# replicate's error, which is skewed, and Student's interval alone held a call only 96% of the time.
+# In one or two dimensions the outermost cell makes most of a replicate's error, which is skewed, and Student's
+# interval alone held a call only 96 or 97% of the time. These sets place each point at random in its cell, and are
+# taken as skewed in any dimension.
 _SKEWED = ("faure", "hammersley")
 _SKEWNESS = 1.5
 
@@ -75,17 +76,16 @@ def estimate(estimator: Estimator, kind: PointSet, settings: PathSettings) -> Es
     if not settings.randomised:
         return Estimate(named(means.mean(axis=0)), work)
 
+    is_low = scheme.is_exact and scheme.dimensions(len(scheme.dates)) <= 2
+    is_skewed = kind in _SKEWED or (is_quasi_random(kind) and is_low)
     blind = BlindSpots(claim, settings.paths, float(tally["discount"].mean()))
-    noise, rounding = _floored(estimator, blind, half_width(means, _SKEWNESS * (kind in _SKEWED)))
+    noise, rounding = _floored(estimator, blind, half_width(means, _SKEWNESS * is_skewed))
     rare = blind.rare_side(tally["above"].mean(axis=0), float(tally["paid"].mean(axis=0).min()))
     unseen = [
         rare * blind.leverage(name) + blind.missing_tail(name, shortfalls("fine"), row)
         for name, row in zip(names, coefficients, strict=True)
     ]
     bias = rounding + 1e-13 * np.abs(means.mean(axis=0)) + unseen
-    if is_quasi_random(kind) and kind not in _SKEWED and scheme.is_exact and scheme.dimensions(len(scheme.dates)) <= 2:
-        # The other sets are less skewed, but a search stops at a narrow interval, which skew pairs with a low value.
-        bias += half_width(means, _SKEWNESS) - half_width(means)
     step_bias = bump_bias = np.zeros(len(names))
     if coarsenings:
         # Two doublings, since the effect of one can cross zero. The second is at least √2 times the first.

@@ -7,12 +7,12 @@ second-hand), and places each point at random within its last digit.
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import count as upwards
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pricebench.methods.compiling import index, kernel
+from pricebench.methods.sampling.digits import digits_for, primes
 from pricebench.problems.views import Array
 
 Digits = NDArray[np.int64]
@@ -21,16 +21,16 @@ _LONGEST_RUN = 512
 
 def faure(dimensions: int, most_points: int, generator: np.random.Generator | None) -> Callable[[Array], None]:
     """Gives what fills an array of the shape (dimensions, points) with the next points."""
-    base = next(n for n in upwards(max(dimensions, 2)) if all(n % k for k in range(2, math.isqrt(n) + 1)))
+    base = next(primes(dimensions))
     drawn = 0 if generator else 1  # the plain form skips the origin
-    length = next(n for n in upwards(1) if base**n >= drawn + most_points)
+    length = digits_for(drawn + most_points, base)
     matrices = _pascal_powers(dimensions, base, length)
     shifts = np.zeros((dimensions, length), dtype=np.int64)
     if generator:
         diagonal = generator.integers(1, base, (dimensions, length, 1)) * np.eye(length, dtype=np.int64)
         matrices = (np.tril(generator.integers(base, size=matrices.shape), -1) + diagonal) @ matrices % base
         shifts = generator.integers(base, size=shifts.shape)
-    run = next(base**n for n in upwards(1) if base ** (n + 1) > _LONGEST_RUN or n == length)
+    run = base ** min(max(digits_for(_LONGEST_RUN + 1, base) - 1, 1), length)
     lows = _low_parts(matrices, base, run)
 
     def fill(points: Array) -> None:

@@ -4,16 +4,15 @@ The randomised form permutes each digit's values at random, as SciPy's does. Sci
 digits for every point; here a point differs from the last only in the digits that carried.
 """
 
-import math
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import count as upwards
 from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pricebench.methods.compiling import index, kernel
+from pricebench.methods.sampling.digits import digits_for, primes
 from pricebench.problems.views import Array
 
 Integers = NDArray[np.int64]
@@ -50,8 +49,8 @@ def hammersley(dimensions: int, most_points: int, generator: np.random.Generator
 @lru_cache(maxsize=64)
 def _layout(dimensions: int, indices: int) -> tuple[Integers, Integers]:
     """The bases, and where each one's worths start: one for each value of each digit, then one for the rest."""
-    bases = list(islice((n for n in upwards(2) if all(n % k for k in range(2, math.isqrt(n) + 1))), dimensions))
-    sizes = [base * next(n for n in upwards(1) if base**n >= indices) + 1 for base in bases]
+    bases = list(islice(primes(), dimensions))
+    sizes = [base * digits_for(indices, base) + 1 for base in bases]
     return np.array(bases, dtype=np.int64), np.cumsum([0, *sizes], dtype=np.int64)
 
 

@@ -11,7 +11,8 @@ from pricebench.checking import Count, Range
 from pricebench.errors import InvalidRequest
 from pricebench.method import Attempt, Level, Method, Settings
 from pricebench.methods.exercising import expiring_at, is_american, is_convex, waiting_cost
-from pricebench.methods.sampling.schemes import Exact, make_scheme, scheme_names
+from pricebench.methods.sampling.exact import Exact
+from pricebench.methods.sampling.schemes import make_scheme, scheme_names
 from pricebench.methods.sampling.stopping_bounds import UNSEEN, duality_gap, worth
 from pricebench.methods.sampling.stopping_paths import LognormalWalk, SchemeWalk, Walk
 from pricebench.methods.sampling.stopping_policy import Policy

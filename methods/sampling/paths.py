@@ -4,8 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from pricebench.problems.views import Array, Jumps, Knock
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -78,3 +81,8 @@ class Scheme(ABC):
         for number, date in enumerate(self.dates):
             start = self.dates[number - 1] if number else 0.0
             yield start, (date - start) / each, shocks.steps[number * each : (number + 1) * each]
+
+
+def present(view: T | None) -> T:
+    assert view is not None, "scheme_names() lists only schemes whose view the model has"
+    return view

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricebench.methods.exercising import expiring_at
+from pricebench.methods.sampling.exact import Exact
 from pricebench.methods.sampling.paths import Scheme, Shocks
-from pricebench.methods.sampling.schemes import Exact
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array, Coefficient
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.random import default_rng
 
 import pricebench as pb
-from pricebench.methods.sampling.schemes import Exact
+from pricebench.methods.sampling.exact import Exact
 from pricebench.methods.sampling.stopping_bounds import duality_gap, worth
 from pricebench.methods.sampling.stopping_paths import LognormalWalk
 from pricebench.methods.sampling.stopping_policy import Policy

@@ -120,3 +120,11 @@ def test_a_square_root_project_with_no_reversion_has_coxs_put():
     expected = math.exp(-0.12) * ncx2.sf(spot, 2, strike) - math.exp(-0.24) * ncx2.cdf(strike, 4, spot)
     assert pb.price(put, "crank-nicolson", tol=1e-4).values["price"] == pytest.approx(expected, abs=1e-4)
     assert "varies" in pb.price(put, "trinomial").message
+
+
+def test_a_threshold_where_the_mesh_is_wider_than_the_asset():
+    far = {"model": "black_scholes", "spot": 1.27, "rate": 0.04, "volatility": 2, "dividend_yield": 1e-5}
+    far |= {"product": "perpetual_investment", "investment_cost": 1e4}
+    result = pb.price(far, "complementarity", tol=2e8, quantities="threshold")
+    assert result.status == "ok"
+    assert result.values["threshold"] == pytest.approx(pb.reference(far, "threshold").values["threshold"], abs=2e8)

@@ -8,7 +8,7 @@ from tests import drawn_problems as european
 from tests.models import drawn as rates
 from tests.peers import drawn
 from tests.peers.test_coverage import ANALYTIC, BOND, GRID, PATHS, THREE_FACTORS
-from tests.problems import NABER_CALL
+from tests.problems import HOUT_FOULON_CALL, NABER_CALL
 
 
 def audited(peer, draw, count, shares, least_ok, **options):
@@ -88,3 +88,18 @@ def test_each_shipped_problem_says_where_it_is_from(name):
     cases = load_suite(name).cases
     assert len(cases) >= 25
     assert all(case.source for case in cases)
+
+
+@pytest.mark.parametrize(("change", "gain"), [({}, 5), ({"maturity": 0.02}, 1), ({"strike": 0}, 1)])
+def test_a_heston_asian_gets_quantlibs_control_only_where_that_is_right(change, gain):
+    asian = HOUT_FOULON_CALL | {"product": "asian", "fixings": 4} | change
+    usual, plain = (pb.price(asian, PATHS, paths=2**11, steps=16, **own) for own in ({}, {"control": False}))
+    ours = pb.price(asian, "qmc-sobol", paths=2**14, steps=16)
+    assert usual.errors["price"] <= plain.errors["price"] / gain
+    assert abs(usual.values["price"] - ours.values["price"]) < usual.errors["price"] + ours.errors["price"]
+    with pytest.raises(pb.InvalidRequest, match="no bound"):
+        pb.price(asian, PATHS, tol=0.1, control=True)
+
+
+def test_an_asian_with_no_volatility_is_declined():
+    assert pb.price(NABER_CALL | {"product": "asian", "fixings": 4, "volatility": 0}, ANALYTIC).status == "unsupported"

@@ -142,3 +142,12 @@ def test_cubic_extrapolation_can_diverge_on_heston():
 def test_a_bad_setting_names_its_cause(method, settings, complaint):
     with pytest.raises(pb.InvalidRequest, match=complaint):
         pb.price(NABER_CALL, method, steps=10, **settings)
+
+
+def test_a_rate_that_only_drifts_is_left_to_the_improved_tree():
+    bond = {"model": "vasicek", "short_rate": 0.02, "long_run_rate": 0.05, "mean_reversion": 1.5, "rate_volatility": 0}
+    bond |= {"product": "zero_coupon_bond", "maturity": 2}
+    declined = pb.price(bond, "trinomial", tol=1e-4)
+    assert (declined.status, "rkc-tree-improved" in declined.message) == ("unsupported", True)
+    expected = math.exp(-0.05 * 2 + 0.03 * (1 - math.exp(-3)) / 1.5)
+    assert price(bond, "rkc-tree-improved", tol=1e-4) == pytest.approx(expected, abs=1e-4)
