@@ -1,6 +1,6 @@
 """Four numbers in one vector register, for kernels that the compiler cannot vectorise by itself.
 
-Inside a kernel, `Lanes` take +, − and ×. LLVM splits them up on a processor whose registers are narrower.
+Inside a kernel, `Lanes` take +, −, × and /. LLVM splits them up on a processor whose registers are narrower.
 Nothing here checks an index. A kernel that uses this file must list one of its functions in `calls`.
 """
 
@@ -76,6 +76,17 @@ def _summed(_: Any, lanes: Any) -> Any:
     return types.float64(_LANES), build
 
 
+def _prefetch(_: Any, array: Any, at: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, flag = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, flag(0), flag(2), flag(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), build
+
+
 def _transposed(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
         halves = [[0, 4, 2, 6], [1, 5, 3, 7]]
@@ -88,6 +99,23 @@ def _transposed(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return types.UniTuple(_LANES, WIDTH)(*[_LANES] * WIDTH), build
 
 
+def _gathered(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, numbers: Any) -> Any:
+        vector = _VECTOR(ir.Undefined)
+        for lane, number in enumerate(numbers):
+            vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+        return vector
+
+    return _LANES(*[types.float64] * WIDTH), build
+
+
+def _if_above(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
+
+    return _LANES(*[_LANES] * 4), build
+
+
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*values, flags=["contract"])
@@ -96,8 +124,8 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
     overload(operation)(lambda a, b: (lambda a, b: applied(a, b)) if a == b == _LANES else None)
 
 
-for _operation, _name in [(operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")]:
-    _define(_operation, _name)
+for _operation, _name in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _operation), _name)
 
 load: Callable[[Any, int], Lanes] = intrinsic(_load)
 """Four neighbours in a flat array."""
@@ -108,3 +136,8 @@ item: Callable[[Any, int], float] = intrinsic(_item)
 """One number of a flat array, with no test for a negative index."""
 summed: Callable[[Lanes], float] = intrinsic(_summed)
 transposed: Callable[[Lanes, Lanes, Lanes, Lanes], tuple[Lanes, Lanes, Lanes, Lanes]] = intrinsic(_transposed)
+gathered: Callable[[float, float, float, float], Lanes] = intrinsic(_gathered)
+if_above: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = intrinsic(_if_above)
+"""In each lane, the third where the first is above the second, and otherwise, as with any NaN, the fourth."""
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
+"""Start to fetch a place in a flat array from memory. One past its end does no harm."""

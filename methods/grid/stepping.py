@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from pricebench.limits import checkpoint
+from pricebench.methods.grid.settings import ExerciseRule
 from pricebench.problems.views import Array, Coefficient
 
 if TYPE_CHECKING:
@@ -26,6 +28,14 @@ class Terms(NamedTuple):
 
 
 WHOLE = Terms()
+
+
+class Floors(NamedTuple):
+    """What exercise pays at the end of each of some steps, and the rule that holds u above it."""
+
+    values: Array
+    """A row for each step, with a value for each node of the first axis, or else for each of the whole mesh."""
+    rule: ExerciseRule
 
 
 @dataclass(frozen=True)
@@ -69,6 +79,11 @@ class Step:
         return first, second
 
 
+def sweeps_for(weight: float) -> Callable[["Operator"], list[Callable[[Array], None]]]:
+    """Gives an operator's solve of I − weight × band for each axis, and keeps the latest."""
+    return lru_cache(maxsize=1)(lambda operator: [band.solver(weight) for band in operator.bands])
+
+
 class Stepper(ABC):
     """A scheme bound to one system and one step size. Its methods overwrite u."""
 
@@ -82,7 +97,10 @@ class Stepper(ABC):
         """Sweeps over the mesh beyond one for each step: stages and iterations."""
         self.residual = 0.0
         """A bound on what inexact solves have added to u, in units of the system's envelope."""
-        self._damping_sweeps = lru_cache(maxsize=1)(lambda operator: [band.solver(dt / 2) for band in operator.bands])
+
+    @cached_property
+    def _damping_sweeps(self) -> Callable[["Operator"], list[Callable[[Array], None]]]:
+        return sweeps_for(self.dt / 2)
 
     @abstractmethod
     def step(self, u: Array, step: Step) -> None: ...
@@ -103,6 +121,14 @@ class Stepper(ABC):
                 if sources:
                     u += half.dt * sources[axis]
                 solve(u)
+
+    def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
+        """Whether `advance_above` takes such steps. It is asked only if coefficients are fixed and sides have no data."""
+        return False
+
+    def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:
+        """The steps that `exercise` would take one by one, with its rule after each, in one compiled call."""
+        raise NotImplementedError
 
     def step_limit(self) -> float:
         """The largest stable step on this system, or infinity if the scheme knows of none."""

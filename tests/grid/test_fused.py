@@ -5,7 +5,7 @@ import pytest
 
 import pricebench as pb
 from benchmarks.problems import BLACK_SCHOLES, HESTON, HESTON_HULL_WHITE, HOUT_FOULON
-from pricebench.methods.grid.schemes import splitting_fused
+from pricebench.methods.grid.fused import steps
 from pricebench.methods.grid.stepping import Step
 from pricebench.problems.problem import Problem
 from pricebench.registry import METHODS
@@ -41,7 +41,7 @@ def test_a_fused_step_is_the_scheme(name, terms, settings):
 @pytest.mark.parametrize("name", ["adi-douglas", "adi-mcs", "adi-hv"])
 @pytest.mark.parametrize(("terms", "nodes"), [(HESTON, [37, 21]), (HYBRID, [21, 9, 7]), (HYBRID, [5, 5, 5])])
 def test_threads_change_no_digit(name, terms, nodes, monkeypatch):
-    monkeypatch.setattr(splitting_fused, "_FEWEST_NODES_FOR_THREADS", 0)
+    monkeypatch.setattr(steps, "_FEWEST_NODES_FOR_THREADS", 0)
     one, two, three = (pb.price(terms, name, nodes=nodes, steps=8, threads=threads) for threads in (1, 2, 3))
     assert one.status == "ok"
     assert one.values == two.values == three.values

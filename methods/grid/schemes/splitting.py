@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from pricebench.methods.grid.system import System
 
 
-_KERNELS = ("pricebench.methods.grid.schemes.splitting_fused",)
+_KERNELS = ("pricebench.methods.grid.fused.steps",)
 
 
 class SplittingSettings(GridSettings):

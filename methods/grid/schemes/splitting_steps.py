@@ -6,21 +6,23 @@ P = (I − θk A₁) … (I − θk A_d), each starts from Douglas's step: Δ₀
 
 import math
 from abc import abstractmethod
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pricebench.methods.grid.linear_solvers import implicit_matrix
+from pricebench.methods.grid.linear_solvers import Solve, implicit_matrix
+from pricebench.methods.grid.settings import ExerciseRule
 from pricebench.methods.grid.stability import Complex, Modes, scanned_limit
-from pricebench.methods.grid.stepping import Step, Stepper
+from pricebench.methods.grid.stepping import Floors, Step, Stepper, sweeps_for
 from pricebench.problems.views import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from pricebench.methods.grid.operator import Operator
-    from pricebench.methods.grid.schemes.splitting_fused import FusedSteps
+    from pricebench.methods.grid.fused.steps import FusedSteps
     from pricebench.methods.grid.system import System
 
 
@@ -29,8 +31,14 @@ class SplitStepper(Stepper):
         """`is_safe` says that θ is known to be stable at any step."""
         super().__init__(system, dt)
         self.theta, self._is_safe = theta, is_safe
-        self.sweeps = lru_cache(maxsize=1)(lambda operator: [band.solver(theta * dt) for band in operator.bands])
-        self.explicit, self.implicit = np.empty(system.size), np.empty(system.size)
+
+    @cached_property
+    def sweeps(self) -> Callable[["Operator"], list[Solve]]:
+        return sweeps_for(self.theta * self.dt)
+
+    @cached_property
+    def spare(self) -> tuple[Array, Array]:
+        return np.empty(self.system.size), np.empty(self.system.size)
 
     @abstractmethod
     def factor(self, modes: Modes) -> Complex:
@@ -42,13 +50,13 @@ class SplitStepper(Stepper):
 
     def douglas(self, u: Array, step: Step) -> tuple["Operator", Array, Array]:
         """A, and Δ₀ and Δ in arrays that the caller may overwrite."""
-        operator = step.operator(0.5)
-        self.explicit.fill(0.0)
-        operator.add(self.explicit, u, self.dt)
-        step.add_source(self.explicit, 0.5, self.dt)
-        np.copyto(self.implicit, self.explicit)
-        self.solve_axes(operator, self.implicit)
-        return operator, self.explicit, self.implicit
+        operator, (explicit, implicit) = step.operator(0.5), self.spare
+        explicit.fill(0.0)
+        operator.add(explicit, u, self.dt)
+        step.add_source(explicit, 0.5, self.dt)
+        np.copyto(implicit, explicit)
+        self.solve_axes(operator, implicit)
+        return operator, explicit, implicit
 
     def douglas_modes(self, modes: Modes) -> tuple[Complex, Complex]:
         """The eigenvalues of k A and of P."""
@@ -77,21 +85,37 @@ class AlternatingStepper(SplitStepper):
 
     @cached_property
     def _fused(self) -> "FusedSteps | None":
-        from pricebench.methods.grid.schemes.splitting_fused import FusedSteps, suits
+        from pricebench.methods.grid.fused.steps import fused_steps
 
-        if self.system.frame.diffusion.varies_in_time or not suits(operator := self.system.operator(0.0)):
-            return None
-        return FusedSteps(operator, self.dt, self.theta, self.correction())
+        return fused_steps(self.system) if self.theta * self.dt else None
 
     def step(self, u: Array, step: Step) -> None:
         if not self._fused:
             return self.by_parts(u, step)
-        self._fused.take(u, step.source(0.5) if step.system.is_forced else None, 1)
+        self._take(u, step.source(0.5) if step.system.is_forced else None, 1, False)
 
     def advance(self, u: Array, steps: range) -> None:
-        if not (self._fused and self.system.is_steady):
+        if not (self.system.is_steady and self._fused):
             return super().advance(u, steps)
-        self._fused.take(u, None, len(steps))
+        self._take(u, None, len(steps), False)
+
+    def damp(self, u: Array, step: Step) -> None:
+        if not (self.system.is_steady and self._fused):
+            return super().damp(u, step)
+        self._take(u, None, 1, True)
+
+    def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
+        return self._fused is not None
+
+    def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:
+        self._take(u, self.system.push, floors, is_damped)
+
+    def _take(self, u: Array, source: Array | None, floors: Floors | int, is_damped: bool) -> None:
+        assert self._fused
+        if is_damped:
+            self._fused.damp(u, self.dt, source, floors)
+        else:
+            self._fused.step(u, self.dt, self.theta, self.correction(), source, floors)
 
 
 class DouglasStepper(AlternatingStepper):
@@ -164,7 +188,7 @@ class HundsdorferVerwerStepper(AlternatingStepper):
 class LocallyOneDimensionalStepper(SplitStepper):
     def step(self, u: Array, step: Step) -> None:
         """u += k A₀ u, and then for each axis u += (I − θk A_j)⁻¹ k (A_j u + s_j)."""
-        operator, change, sources = step.operator(0.5), self.explicit, step.sources_by_axis(0.5)
+        operator, change, sources = step.operator(0.5), self.spare[0], step.sources_by_axis(0.5)
         if operator.crosses:
             np.copyto(change, u)
             operator.add_cross(u, change, self.dt)

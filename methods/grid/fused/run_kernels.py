@@ -1,0 +1,69 @@
+"""Runs of steps with no return to Python, and the way into and out of strips."""
+
+from pricebench.methods.compiling import index, kernel
+from pricebench.methods.grid.fused.exercise_kernels import LINES_TYPE, Lines, exercise
+from pricebench.methods.grid.fused.layout import GRID, Grid, Indices
+from pricebench.methods.grid.fused.stage_kernels import (
+    FACTORS,
+    FLAT,
+    SOURCES,
+    Factors,
+    first_half,
+    first_row,
+    refresh_copies,
+    second_half,
+)
+from pricebench.methods.lanes import item, load, splat, store
+from pricebench.problems.views import Array
+
+# A stage's numbers: its a, b and c, the share of `moves` that it adds, and how it ends (see `second_half`).
+SOURCE, KEPT, IS_LAST = range(3, 6)
+
+
+@kernel(f"void({FLAT}, {FLAT}, f8, b1, {GRID}, i8[::1])", calls=[*SOURCES, first_half])
+def convert(strips: Array, flat: Array, scale: float, is_inward: bool, grid: Grid, columns: Indices) -> None:
+    """Copy, times `scale`, from the system's own order into strips, or out of them."""
+    n0, n1, n2, section, _ = grid[0]
+    width = n1 * n2
+    for s in range(n1 * section):
+        for lane in range(4):
+            p, column = first_row(grid, s) + lane, columns[4 * s + lane]
+            for i in range(n0 if column < width else 0):
+                if is_inward:
+                    strips[index(p + 4 * i)] = scale * item(flat, i * width + column)
+                else:
+                    flat[index(i * width + column)] = scale * item(strips, p + 4 * i)
+    if is_inward:
+        refresh_copies(strips, grid)
+
+
+@kernel(f"void({FLAT}, {FLAT}, f8, {GRID}, i8, i8)", calls=[*SOURCES, first_half])
+def set_source(sums: Array, moves: Array, share: float, grid: Grid, first: int, stop: int) -> None:
+    """On these places in the sections."""
+    _, n1, _, section, stride = grid[0]
+    for start in range(stride, n1 * (section + 2) * stride, (section + 2) * stride):
+        for p in range(start + first * stride, start + stop * stride, 4):
+            store(sums, p, splat(share) * load(moves, p))
+
+
+@kernel(
+    f"void(UniTuple({FLAT}, 5), f8[:, ::1], {FACTORS}, f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1])",
+    calls=[*SOURCES, first_half, exercise],
+)
+def whole_steps(
+    arrays: tuple[Array, ...], stages: Array, factors: Factors, floors: Array, rule: int, lines: Lines, grid: Grid, columns: Indices
+) -> None:
+    """One step for each of `floors`, which are empty if nothing may be exercised."""
+    (u, predicted, sums, moves, spare), (n0, n1, _, section, _) = arrays, grid[0]
+    for floor in range(floors.shape[0]):
+        v = u
+        for stage in stages:
+            if stage[SOURCE]:
+                set_source(sums, moves, stage[SOURCE], grid, 0, section)
+            x = sums if stage[IS_LAST] else predicted
+            first_half(x, sums, v, (stage[0], stage[1], stage[2]), factors, grid, spare, 0, section)
+            second_half(x, u, stage[KEPT], stage[IS_LAST] != 0, factors, grid, spare, 0, (n0 + 3) // 4)
+            v = u if stage[IS_LAST] else predicted
+        if floors.shape[1]:
+            exercise(u, moves, floors[floor], rule, lines, grid, columns, spare, 0, n1 * section)
+            refresh_copies(u, grid)

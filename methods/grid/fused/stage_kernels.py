@@ -1,0 +1,276 @@
+"""One stage of an alternating-direction step: x = P⁻¹ (sums + a (A₁ + … + A_d) v + b A₀ v + c v).
+
+Its first half goes up the planes: it applies the operator, solves along the first axis, and eliminates along the
+middle one. Its second half comes back down, and solves along the last. Threads can share the first by places in the
+sections, and the second by groups of four rows. `layout` describes the arrays.
+"""
+
+import numpy as np
+
+from pricebench.methods.compiling import index, inlined, kernel
+from pricebench.methods.grid.fused import layout as at
+from pricebench.methods.grid.fused.layout import FIRST_ROW, GRID, ROW, STRIP, Grid, Indices, layout_of
+from pricebench.methods.grid.kernels import factorise
+from pricebench.methods.lanes import Lanes, gathered, item, load, prefetch, splat, store, transposed
+from pricebench.problems.views import Array
+
+Weights = tuple[float, float, float]
+"""a, b and c."""
+Factors = tuple[float, Array, Array, Array]
+"""The weight w in P = Π (I − w A_j); for the first axis 1 / pivot at each node, and `_ENDS` for each strip; and for
+the last and the middle axis at each column, lower, 1, upper and far over the pivot."""
+FLAT, WEIGHTS = "f8[::1]", "UniTuple(f8, 3)"
+FACTORS = f"Tuple((f8, {FLAT}, {FLAT}, {FLAT}))"
+SOURCES = [load, layout_of]
+"""What a kernel that reads the layout lists in `calls`."""
+
+# Where the one-sided differences break the pattern: row 0 takes from rows 1 and 2, and row 1 from row 2, on the way
+# back; the last row takes from the two before it on the way out.
+_FIRST, _FIRST_FAR, _SECOND, _LAST, _LAST_FAR, ENDS = range(0, 24, 4)
+
+
+@inlined
+def first_row(grid: Grid, s: int) -> int:
+    """Where a strip starts. Strips are counted through the planes, leaving out the end ones."""
+    _, _, _, section, stride = grid[0]
+    return int((s + 2 * (s // section) + 1) * stride + FIRST_ROW)
+
+
+@inlined
+def neighbours(rows: Array, r: int, variance: Lanes, drift: Lanes) -> tuple[Lanes, Lanes]:
+    """The weights of the row below and the row above. Both are 0 in an edge row."""
+    lower = splat(item(rows, r + at.LOWER_VARIANCE)) * variance + splat(item(rows, r + at.LOWER_DRIFT)) * drift
+    return lower, splat(item(rows, r + at.UPPER_VARIANCE)) * variance + splat(item(rows, r + at.UPPER_DRIFT)) * drift
+
+
+@kernel(f"void({FACTORS}, {GRID}, f8[:, :, ::1], UniTuple(f8[:, ::1], 2))", calls=[*SOURCES, factorise])
+def factorise_axes(factors: Factors, grid: Grid, bands: Array, fars: tuple[Array, Array]) -> None:
+    (weight, pivots, ends, later), ((n0, n1, n2, section, _), rows, strips, _) = factors, grid
+    w, one = splat(weight), splat(1.0)
+    for s in range(n1 * section):
+        c, p = s * STRIP, first_row(grid, s)
+        variance, drift = w * load(strips, c + at.VARIANCE), w * load(strips, c + at.DRIFT)
+        own = one + w * load(strips, c + at.SHARE)
+        near, far = w * load(strips, c + at.EDGES), w * load(strips, c + at.EDGES + 4)
+        pivot = one / (own + near + far)
+        earlier, ratio, leap = splat(0.0), near * pivot, far * pivot
+        store(pivots, p, pivot)
+        store(ends, s * ENDS + _FIRST, ratio)
+        store(ends, s * ENDS + _FIRST_FAR, leap)
+        for i in range(1, n0 - 1):
+            lower, upper = neighbours(rows, i * ROW, variance, drift)
+            pivot = one / (own + lower + upper - lower * ratio)
+            store(pivots, p + 4 * i, pivot)
+            earlier, ratio = ratio, upper * pivot
+            if i == 1:
+                ratio = (upper + lower * leap) * pivot
+                store(ends, s * ENDS + _SECOND, ratio)
+        near, far = w * load(strips, c + at.EDGES + 8), w * load(strips, c + at.EDGES + 12)
+        pivot = one / (own + near + far - (near + far * earlier) * ratio)
+        store(pivots, p + 4 * (n0 - 1), pivot)
+        store(ends, s * ENDS + _LAST, (near + far * earlier) * pivot)
+        store(ends, s * ENDS + _LAST_FAR, far * pivot)
+    lu = np.empty((3, n1 * n2))
+    for axis in range(2 if n1 > 1 else 1):
+        n, after = (n1, n2) if axis else (n2, 1)
+        lu_far, first = np.empty((2, n1 * n2 // n)), 4 * axis * n1 * n2
+        factorise(lu, lu_far, weight, bands[axis], fars[axis], index(n), index(after))
+        for k in range(n1 * n2):
+            for part in range(3):
+                later[first + 4 * k + part] = lu[part, k]
+        for line in range(lu_far.shape[1]):
+            for end in range(2):
+                later[first + 4 * (line * (1 if axis else n) + end * (n - 1) * after) + 3] = lu_far[end, line]
+
+
+@inlined
+def _add_middle(x: Array, sums: Array, v: Array, pivots: Array, weights: Weights, grid: Grid, s: int, start: int) -> None:
+    """The terms in the middle axis, but for its share of the diagonal."""
+    (n0, n1, _, section, side), rows, strips, _ = grid
+    c, plane = s * STRIP, (section + 2) * side
+    down, up = 2 * plane if s < section else -plane, -2 * plane if s >= (n1 - 1) * section else plane
+    of_axes, of_cross = splat(weights[0]), splat(weights[1])
+    lower, upper = of_axes * load(strips, c + at.DOWN), of_axes * load(strips, c + at.UP)
+    cross, inner = of_cross * load(strips, c + at.MIDDLE_CROSS), of_cross * load(strips, c + at.INNER_CROSS)
+    before, left, right = splat(0.0), load(v, start + down), load(v, start + up)
+    for i in range(n0):
+        p = start + 4 * i
+        prefetch(x, p + side)
+        prefetch(pivots, p + side)
+        next_left, next_right = load(v, p + down + 4), load(v, p + up + 4)
+        corners = (load(v, p + side + up) - load(v, p + side + down)) - (load(v, p - side + up) - load(v, p - side + down))
+        mixed = splat(item(rows, i * ROW + at.ROW_MIDDLE_CROSS)) * (next_right - next_left - before)
+        store(sums, p, load(sums, p) + lower * left + upper * right + cross * mixed + inner * corners)
+        before, left, right = right - left, next_left, next_right
+
+
+@inlined
+def _forward(
+    x: Array, sums: Array, v: Array, weights: Weights, factors: Factors, grid: Grid, s: int, start: int, ratios: Array, r: int
+) -> None:
+    """Apply the operator and eliminate. From r on, `ratios` gets what each row takes from the next on the way back."""
+    (weight, pivots, ends, _), ((n0, _, _, _, side), rows, strips, _) = factors, grid
+    c, last, of_axes = s * STRIP, start + 4 * (n0 - 1), splat(weights[0])
+    for p, inward, e in ((start, 4, c + at.EDGES), (last, -4, c + at.EDGES + 8)):
+        edge = load(v, p)
+        near, far = load(v, p + inward) - edge, load(v, p + 2 * inward) - edge
+        store(sums, p, load(sums, p) + of_axes * (load(strips, e) * near + load(strips, e + 4) * far))
+    # The first axis's weights are taken times w, as the elimination needs them.
+    variance, drift = splat(weight) * load(strips, c + at.VARIANCE), splat(weight) * load(strips, c + at.DRIFT)
+    of_first, centre = splat(weights[0] / weight), of_axes * load(strips, c + at.CENTRE) + splat(weights[2])
+    of_left, of_right = of_axes * load(strips, c + at.LEFT), of_axes * load(strips, c + at.RIGHT)
+    cross = splat(weights[1]) * load(strips, c + at.CROSS)
+    own, left, right = load(v, start), load(v, start - side), load(v, start + side)
+    ahead = (grid[0][3] + 4 if grid[0][1] > 1 else 2) * side
+    rise = before = solved = splat(0.0)
+    for i in range(n0):
+        p = start + 4 * i
+        prefetch(sums, p + side)
+        prefetch(v, p + ahead)
+        above, next_left, next_right = load(v, p + 4), load(v, p + 4 - side), load(v, p + 4 + side)
+        lower, upper = neighbours(rows, i * ROW, variance, drift)
+        next_rise, pivot = above - own, load(pivots, p)
+        mixed = splat(item(rows, i * ROW + at.ROW_CROSS)) * (next_right - next_left - before)
+        total = load(sums, p) + centre * own + of_left * left + of_right * right + cross * mixed
+        total = total + of_first * (upper * next_rise - lower * rise)
+        solved = pivot * (total + lower * solved)
+        store(sums, p, total)
+        store(x, p, solved)
+        store(ratios, r + 4 * i, pivot * upper)
+        own, rise, before, left, right = above, next_rise, right - left, next_left, next_right
+    e = s * ENDS
+    store(x, last, solved + load(ends, e + _LAST) * load(x, last - 4) + load(ends, e + _LAST_FAR) * load(x, last - 8))
+    store(ratios, r, load(ends, e + _FIRST))
+    store(ratios, r + 4, load(ends, e + _SECOND))
+
+
+@inlined
+def _middle_factor(later: Array, grid: Grid, j: int, place: int, part: int) -> Lanes:
+    _, n1, n2, section, _ = grid[0]
+    f = 4 * (n1 + j) * n2 + part
+    a, b = item(later, f + 4 * place), item(later, f + 4 * (place + section))
+    c, d = (item(later, f + 4 * min(place + 2 * section, n2 - 1)), item(later, f + 4 * min(place + 3 * section, n2 - 1)))
+    return gathered(a, b, c, d)
+
+
+@inlined
+def _eliminate(x: Array, first: int, stop: int, own: Lanes, near: Lanes, gap: int) -> None:
+    for p in range(first, stop, 4):
+        store(x, p, own * load(x, p) - near * load(x, p + gap))
+
+
+@kernel(f"void({FLAT}, {FLAT}, {FLAT}, {WEIGHTS}, {FACTORS}, {GRID}, {FLAT}, i8, i8)", calls=SOURCES)
+def first_half(
+    x: Array, sums: Array, v: Array, weights: Weights, factors: Factors, grid: Grid, spare: Array, first: int, stop: int
+) -> None:
+    """On these places in the sections. `sums` gets the whole right-hand side, unless x is the same array."""
+    (n0, n1, _, section, stride), (_, _, ends, later) = grid[0], factors
+    plane = (section + 2) * stride
+    for j in range(n1):
+        # Two strips go back together, to hide the recurrence's latency. An odd one goes with itself.
+        for place in range(first, stop, 2):
+            s, other, p = j * section + place, min(1, stop - 1 - place), j * plane + (place + 1) * stride + FIRST_ROW
+            for part in range(other + 1):
+                if n1 > 1:
+                    _add_middle(x, sums, v, factors[1], weights, grid, s + part, p + part * stride)
+                _forward(x, sums, v, weights, factors, grid, s + part, p + part * stride, spare, part * stride)
+            a, b, gap = splat(0.0), splat(0.0), other * stride
+            for k in range(4 * (n0 - 1), -1, -4):
+                a, b = load(x, p + k) + load(spare, k) * a, load(x, p + gap + k) + load(spare, gap + k) * b
+                store(x, p + k, a)
+                store(x, p + gap + k, b)
+            store(x, p, a + load(ends, s * ENDS + _FIRST_FAR) * load(x, p + 8))
+            store(x, p + gap, b + load(ends, (s + other) * ENDS + _FIRST_FAR) * load(x, p + gap + 8))
+            for part in range(other + 1 if n1 > 1 else 0):
+                q, own = p + part * stride, _middle_factor(later, grid, j, place + part, 1)
+                _eliminate(x, q, q + 4 * n0, own, _middle_factor(later, grid, j, place + part, 0), -plane if j else 0)
+                if j == n1 - 1:
+                    _eliminate(x, q, q + 4 * n0, splat(1.0), _middle_factor(later, grid, j, place + part, 3), -2 * plane)
+
+
+@inlined
+def _store_four(block: Array, p: int, gap: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+    store(block, p, a)
+    store(block, p + gap, b)
+    store(block, p + 2 * gap, c)
+    store(block, p + 3 * gap, d)
+
+
+@inlined
+def _sweep(block: Array, lu: Array, f: int, n: int) -> None:
+    """Solve sixteen lines side by side, which hides the recurrence's latency, with the factors from f on."""
+    a = b = c = d = splat(0.0)
+    for i in range(n):
+        k, lower, pivot = 16 * i, splat(item(lu, f + 4 * i)), splat(item(lu, f + 4 * i + 1))
+        a, b = pivot * load(block, k) - lower * a, pivot * load(block, k + 4) - lower * b
+        c, d = pivot * load(block, k + 8) - lower * c, pivot * load(block, k + 12) - lower * d
+        _store_four(block, k, 4, a, b, c, d)
+    k = 16 * (n - 1)
+    _eliminate(block, k, k + 16, splat(1.0), splat(item(lu, f + 4 * n - 1)), -32)
+    a, b, c, d = load(block, k), load(block, k + 4), load(block, k + 8), load(block, k + 12)
+    for i in range(n - 2, -1, -1):
+        k, upper = 16 * i, splat(item(lu, f + 4 * i + 2))
+        a, b = load(block, k) - upper * a, load(block, k + 4) - upper * b
+        c, d = load(block, k + 8) - upper * c, load(block, k + 12) - upper * d
+        _store_four(block, k, 4, a, b, c, d)
+    _eliminate(block, 0, 16, splat(1.0), splat(item(lu, f + 3)), 32)
+
+
+@inlined
+def _turned(array: Array, p: int, gap: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return transposed(load(array, p), load(array, p + gap), load(array, p + 2 * gap), load(array, p + 3 * gap))
+
+
+@inlined
+def _copy_rows(u: Array, copies: Indices, first: int, stop: int) -> None:
+    for pair in range(0, copies.size, 2):
+        copy, original = copies[index(pair)], copies[index(pair + 1)]
+        for k in range(first, stop, 16):
+            u[index(copy + k)], u[index(copy + k + 4)] = item(u, original + k), item(u, original + k + 4)
+            u[index(copy + k + 8)], u[index(copy + k + 12)] = item(u, original + k + 8), item(u, original + k + 12)
+
+
+@kernel(f"void({FLAT}, {GRID})", calls=SOURCES)
+def refresh_copies(u: Array, grid: Grid) -> None:
+    n0, n1, _, section, stride = grid[0]
+    for start in range(0, n1 * (section + 2) * stride, (section + 2) * stride):
+        _copy_rows(u, grid[3], start, start + 4 * n0)
+
+
+@kernel(f"void({FLAT}, {FLAT}, f8, b1, {FACTORS}, {GRID}, {FLAT}, i8, i8)", calls=SOURCES)
+def second_half(
+    x: Array, u: Array, kept: float, is_last: bool, factors: Factors, grid: Grid, block: Array, first: int, stop: int
+) -> None:
+    """On these groups, turned in `block` to give each row a lane. If `is_last`, u ← kept × u + x, and x ← 0.
+
+    Otherwise x stays, and is added to u as well unless `kept` is 0.
+    """
+    (_, n1, n2, section, stride), later = grid[0], factors[3]
+    plane, apart, share, zero = (section + 2) * stride, 16 * section, splat(kept), splat(0.0)
+    for j in range(n1 - 1, -1, -1):
+        # The way back along the middle axis stays two planes ahead, for the first plane takes from the next two.
+        for ahead in range(j - 1 if j == n1 - 1 else j - 2, max(j - 3, -1), -1):
+            for place in range(section):
+                p, one = ahead * plane + (place + 1) * stride + FIRST_ROW, splat(1.0)
+                _eliminate(x, p + 16 * first, p + 16 * stop, one, _middle_factor(later, grid, ahead, place, 2), plane)
+                if ahead == 0:
+                    far = _middle_factor(later, grid, 0, place, 3)
+                    _eliminate(x, p + 16 * first, p + 16 * stop, one, far, 2 * plane)
+        for group in range(first, stop, 4):
+            count, start = min(4, stop - group), j * plane + stride + FIRST_ROW + 16 * group
+            for place in range(section):
+                for part in range(count):
+                    a, b, c, d = _turned(x, start + place * stride + 16 * part, 4)
+                    _store_four(block, 16 * place + 4 * part, apart, a, b, c, d)
+            _sweep(block, later, 4 * j * n2, n2)
+            for place in range(section):
+                for part in range(count):
+                    p, (a, b, c, d) = start + place * stride + 16 * part, _turned(block, 16 * place + 4 * part, apart)
+                    if is_last:
+                        _store_four(x, p, 4, zero, zero, zero, zero)
+                    else:
+                        _store_four(x, p, 4, a, b, c, d)
+                    if is_last or kept:
+                        a, b = share * load(u, p) + a, share * load(u, p + 4) + b
+                        _store_four(u, p, 4, a, b, share * load(u, p + 8) + c, share * load(u, p + 12) + d)
+        _copy_rows(u if is_last else x, grid[3], j * plane + 16 * first, j * plane + 16 * stop)
