@@ -78,7 +78,10 @@ def _summed(_: Any, lanes: Any) -> Any:
 
 def _prefetch(_: Any, array: Any, at: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, flag = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t), ir.IntType(32)
+        address, flag = (
+            builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t),
+            ir.IntType(32),
+        )
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [address, flag(0), flag(2), flag(1)])

@@ -8,7 +8,6 @@ from pricebench.problems.views import Array
 
 RULES = ("dirichlet", "neumann", "linear", "pde")
 _DIRICHLET, _NEUMANN, _LINEAR = range(3)
-_ROUND_OFF = 1e-12
 
 
 @inlined
@@ -57,22 +56,3 @@ def into_band(
                 nearest, third = _edge(rules[end], near, beyond, band[0, p], band[1, p], is_log)
                 band[1, p], far[end, line * after + k] = -nearest - third - band[2, p], third
                 band[2 * end, p], band[2 - 2 * end, p] = 0.0, nearest
-
-
-@kernel("b1(f8[:, ::1], f8[::1], f8[::1])")
-def as_product(table: Array, by_row: Array, by_column: Array) -> bool:
-    """Write table[i, k] as by_row[i] × by_column[k], and say whether every row is that but for round-off."""
-    rows, columns = table.shape
-    row, column, largest = 0, 0, 0.0
-    for i in range(rows):
-        for k in range(columns):
-            if abs(table[i, k]) > largest:
-                row, column, largest = i, k, abs(table[i, k])
-    for k in range(columns):
-        by_column[k] = table[row, k] / table[row, column] if largest else 0.0
-    misses = 0
-    for i in range(rows):
-        own = by_row[i] = table[i, column]
-        for k in range(columns):
-            misses += not abs(table[i, k] - own * by_column[k]) <= _ROUND_OFF * abs(own)
-    return misses == 0

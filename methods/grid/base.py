@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -61,7 +61,7 @@ class GridMethod(MeshLadder[G]):
 
     def exercise_rules(self, problem: Problem, settings: Mapping[str, Any]) -> list[ExerciseRule]:
         """Those that the scheme can follow, the default first."""
-        if "solver" in self.settings_type.model_fields:
+        if "solver" in _fixed_defaults(self.settings_type):
             return ["brennan-schwartz", "projection", "ikonen-toivanen", "psor"]
         if self.step_power(settings, factor_count(problem)) == 2:
             # Steps that are this short for another reason leave the other rules nothing to gain.
@@ -70,12 +70,11 @@ class GridMethod(MeshLadder[G]):
 
     def filled(self, problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
         """The settings given, unchecked, over the defaults of the rest."""
-        fields = self.settings_type.model_fields
-        fixed = {key: field.default for key, field in fields.items() if not field.is_required()}
-        known = fixed | self.defaults(problem, given) | dict(given)
-        if not is_american(problem):
-            return known | {"exercise_rule": None}
-        return known | {"exercise_rule": known["exercise_rule"] or self.exercise_rules(problem, known)[0]}
+        known = _fixed_defaults(self.settings_type) | self.defaults(problem, given) | dict(given)
+        return known | {"exercise_rule": self._rule(problem, known)}
+
+    def _rule(self, problem: Problem, known: Mapping[str, Any]) -> ExerciseRule | None:
+        return (known["exercise_rule"] or self.exercise_rules(problem, known)[0]) if is_american(problem) else None
 
     def has_step_limit(self, problem: Problem, settings: Mapping[str, Any]) -> bool:
         """Whether the ladder has to ask the stepper for its `step_limit`."""
@@ -96,8 +95,8 @@ class GridMethod(MeshLadder[G]):
         settings = super().settle(problem, {"steps": 1} | filled)
         check_settings(problem, settings)
         if settings.exercise_rule or is_american(problem):
-            filled["exercise_rule"] = rule = self.filled(problem, dict(settings))["exercise_rule"]
-            if rule and rule not in (rules := self.exercise_rules(problem, dict(settings))):
+            filled["exercise_rule"] = rule = self._rule(problem, vars(settings))
+            if rule and rule not in (rules := self.exercise_rules(problem, vars(settings))):
                 raise InvalidRequest(f"exercise_rule = {rule!r}: here {self.name} takes {' or '.join(rules)}.")
             settings = settings.model_copy(update={"exercise_rule": rule})
         return settings if "steps" in given else super().settle(problem, filled)
@@ -158,7 +157,7 @@ class GridMethod(MeshLadder[G]):
             return ending_at_barrier(problem, frame, settings, axes)
         if not is_american(problem) or settings.mesh != "concentrated" or domain:
             return axes
-        known = dict(settings)
+        known = vars(settings)
         is_free = self.path_power(known, len(axes)) == 1 and not self.has_step_limit(problem, known)
         return around_today(problem.product, frame, axes, is_free)
 
@@ -208,6 +207,11 @@ class GridMethod(MeshLadder[G]):
         if any(price.jitter.get("price") for price in prices):
             merged["errors"] |= dict.fromkeys(rest.values, math.inf)
         return replace(estimate, work=estimate.work + rest.work, **merged)
+
+
+@cache
+def _fixed_defaults(kind: type[Settings]) -> dict[str, Any]:
+    return {key: field.default for key, field in kind.model_fields.items() if not field.is_required()}
 
 
 def showing_convection(problem: Problem) -> dict[str, Any]:

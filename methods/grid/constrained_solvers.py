@@ -51,6 +51,10 @@ class Lines:
     def solve(self, x: Array, floor: Array) -> None:
         exercise_kernels.double_sweep(x, self._upward, self._downward, floor, self._spare[0], self._after)
 
+    def take_steps(self, u: Array, explicit: Band, dt: float, floors: Array) -> None:
+        """In one factor, for each floor: u += dt × explicit × u, and then the solve."""
+        exercise_kernels.line_steps(u, dt * explicit.weights, dt * explicit.far, self._upward, self._downward, floors)
+
     def update(self, u: Array, push: Array, floor: Array, dt: float) -> None:
         """Ikonen and Toivanen's update, but with the change in the push spread along the line as the step spreads it.
 

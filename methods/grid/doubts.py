@@ -16,13 +16,9 @@ _READ_NODES = 3
 _NEAR_SPREADS = 3.0
 
 
-def _today(system: System) -> list[int]:
-    return [int(np.argmin(np.abs(a.nodes - at))) for a, at in zip(system.axes, system.frame.today, strict=True)]
-
-
 def _deviations_in_nodes(system: System, time: float) -> list[float]:
     """How many nodes each factor diffuses over in this time, from today's."""
-    covariance, node, found = system.coefficients(system.frame.maturity).covariance, _today(system), []
+    covariance, node, found = system.coefficients(system.frame.maturity).covariance, system.today_nodes, []
     for i, stencil in enumerate(system.stencils):
         variance = float(np.broadcast_to(covariance[i][i], system.shape)[tuple(node)])
         cell = min(node[i], stencil.nodes.size - 2)
@@ -35,10 +31,11 @@ def near_boundary(obstacle: Obstacle, u: Array, time_left: float, lag: float) ->
 
     `lag` is the time over which the rule lets the boundary stray. Inside it every level gives exactly the payoff.
     """
-    system, node = obstacle.system, _today(obstacle.system)
-    marks, strays = obstacle.exercised(u, time_left), _deviations_in_nodes(system, lag)
+    system, node = obstacle.system, obstacle.system.today_nodes
+    marks = obstacle.exercised(u, time_left)
     is_exercised = bool(marks[tuple(node)])
-    reaches = [_READ_NODES + (math.ceil(stray) if is_exercised else 0) for stray in strays]
+    strays = _deviations_in_nodes(system, lag) if is_exercised else [0.0] * len(node)
+    reaches = [_READ_NODES + math.ceil(stray) for stray in strays]
     window = tuple(slice(max(at - reach, 0), at + reach + 1) for at, reach in zip(node, reaches, strict=True))
     if marks[window].all() or not marks[window].any():
         return Doubt(is_exercised=is_exercised)
@@ -50,7 +47,7 @@ def near_boundary(obstacle: Obstacle, u: Array, time_left: float, lag: float) ->
     shares = across / across.sum() if across.any() else np.ones(len(node))
     pairs = zip(system.axes, node, system.frame.today, strict=True)
     offsets = [abs(a.nodes[i] - at) / np.diff(a.nodes)[min(i, a.nodes.size - 2)] for a, i, at in pairs]
-    doubt = bends @ (shares * (1 + np.array(strays) * is_exercised) ** 2 + offsets) / 8
+    doubt = bends @ (shares * (1 + np.array(strays)) ** 2 + offsets) / 8
     return Doubt(near_boundary=float(doubt), is_exercised=is_exercised)
 
 
@@ -78,7 +75,7 @@ def between_nodes(problem: Problem, system: System, dt: float, solves_steady: bo
     Where the drift outruns the diffusion, the time value lies within variance / drift of the boundary.
     A layer that stays put needs no short steps from a rule that `solves_steady` problems exactly.
     """
-    frame, product, node = system.frame, problem.product, _today(system)
+    frame, product, node = system.frame, problem.product, system.today_nodes
     diffusion, count, hinge = frame.diffusion, product.factors_read, product.hinge()
     state = [np.array(factor.start) for factor in diffusion.factors]
     drift = np.array(diffusion.drift(0.0, state), dtype=float)[:count]
@@ -120,6 +117,6 @@ def threshold_today(obstacle: Obstacle, u: Array, lag: float) -> tuple[float, fl
     level = float(edges) * growth
     if not abs(math.log(level / frame.today[0])) < _NEAR_SPREADS * first.spread / frame.today[0]:
         return None
-    cells, today = np.diff(first.nodes), min(_today(system)[0], first.nodes.size - 2)
+    cells, today = np.diff(first.nodes), min(system.today_nodes[0], first.nodes.size - 2)
     stray = _deviations_in_nodes(system, lag)[0] * cells[today] * level / frame.today[0]
     return float(edges), float(cells[np.searchsorted(first.nodes, level) - 1] / 2 + stray) / growth

@@ -32,7 +32,7 @@ from pricebench.results import Estimate
 Watcher = Callable[[System, float, Array], None]
 """Is shown the solution at maturity and after each step, with the time to maturity."""
 
-_NODE_STEPS_BETWEEN_CHECKPOINTS = 2**20
+_NODE_STEPS_BETWEEN_CHECKPOINTS = 2**22
 # Coarse meshes overshoot a little; an unstable mode passes any such margin within a few steps.
 _OVERSHOOT = 3.0
 _ROUND_OFF = 1e-14
@@ -76,10 +76,15 @@ def check_step(stepper: Stepper, steps: int) -> None:
         )
 
 
+def steps_between_checkpoints(u: Array) -> int:
+    """A run of compiled steps has some set-up, so even the largest mesh takes several."""
+    return max(8, _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size)
+
+
 def march(stepper: Stepper, u: Array, steps: range, damping_steps: int, watcher: Watcher | None = None) -> None:
     """Take these steps, in runs that are as long as nothing has to happen between them."""
     system, dt = stepper.system, stepper.dt
-    longest = 1 if watcher or system.jumps else max(1, _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size)
+    longest = 1 if watcher or system.jumps else steps_between_checkpoints(u)
     number = steps.start
     with np.errstate(over="ignore", invalid="ignore"):
         while number < steps.stop and dt > 0:
@@ -112,15 +117,16 @@ def checked_scale(system: System, first: float, last: float, steps: int) -> floa
 
 
 def _allowed_norm(system: System, bound: float, samples: int) -> float:
-    dt, envelope = system.frame.maturity / samples, system.envelope
+    dt = system.frame.maturity / samples
     for number in range(samples):
         checkpoint()
         time = (number + 0.5) * dt
         if system.is_forced:
             bound += dt * system.norm(system.source(time))
-        bound *= float(np.exp(np.max(system.operator(time).apply(envelope) / envelope) * dt))
+        bound *= float(np.exp(system.envelope_growth(time) * dt))
         if system.pinned.size:
-            bound = max(bound, float(np.max(np.abs(system.pinned_values(time + dt / 2)) / envelope[system.pinned])))
+            given = np.abs(system.pinned_values(time + dt / 2))
+            bound = max(bound, float(np.max(given / system.envelope[system.pinned])))
     return bound
 
 

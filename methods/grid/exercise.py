@@ -19,14 +19,22 @@ from pricebench.methods.grid import exercise_kernels
 from pricebench.methods.grid.constrained_solvers import Lines
 from pricebench.methods.grid.coordinates import INSTANT
 from pricebench.methods.grid.doubts import after_first_date, between_nodes, near_boundary, threshold_today
-from pricebench.methods.grid.engine import Solution, Watcher, checked_scale, march, mesh_limits, start_values
+from pricebench.methods.grid.engine import (
+    Solution,
+    Watcher,
+    checked_scale,
+    march,
+    mesh_limits,
+    start_values,
+    steps_between_checkpoints,
+)
 from pricebench.methods.grid.free_boundary import Doubt
 from pricebench.methods.grid.linear_solvers import SolverSettings, solver_for
 from pricebench.methods.grid.obstacle import Obstacle
 from pricebench.methods.grid.payoff import terminal_values
 from pricebench.methods.grid.schedule import Run, graded_between, runs_between
 from pricebench.methods.grid.settings import GridSettings
-from pricebench.methods.grid.stepping import Step, Stepper
+from pricebench.methods.grid.stepping import Floors, Step, Stepper
 from pricebench.methods.grid.system import System
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array
@@ -64,9 +72,9 @@ def solve_early(
 def scale_with_exercise(obstacle: Obstacle, first: float, u: Array, steps: int) -> float:
     """As `checked_scale`. The payoff is fed in at every time, so discounting does not lower what is allowed."""
     system = obstacle.system
-    times = np.linspace(0, system.frame.maturity, 5).tolist()
+    times = [system.frame.maturity * quarter / 4 for quarter in range(5)]
     times += [system.frame.maturity - date for date in (obstacle.problem.product.exercise_times() or ())[:4]]
-    paid = max(first, *(system.norm(np.broadcast_to(obstacle.at(time), system.shape).ravel()) for time in times))
+    paid = max(first, system.norm(obstacle.largest(np.array(times))))
     last = system.norm(u)
     # Far out of the money, the times sampled may miss all that is paid.
     trifle = _TRIFLE * max((plane.jump or abs(plane.level) for plane in obstacle.problem.product.breaks()), default=0)
@@ -141,16 +149,12 @@ class _Loop:
             for run in runs:
                 if run in starts or (run.start == 0 and system.frame.pays_at_maturity):
                     at_dividend, first_plain = self._before_dividend(run.start), self.number + damping
-                stepper = self._stepper(run)
-                for _ in range(run.steps):
-                    checkpoint()
-                    step, is_damped = (
-                        Step(system, self.number, run.dt, stepper.origin),
-                        not first_plain <= self.number < last_plain,
+                stepper, end = self._stepper(run), self.number + run.steps
+                while self.number < end:
+                    stop = min(each for each in (first_plain, last_plain, end) if each > self.number)
+                    self._advance(
+                        stepper, range(self.number, stop), run.dt, not first_plain <= self.number < last_plain
                     )
-                    self._take(stepper, step, is_damped)
-                    self.number, self.damped = self.number + 1, self.damped + is_damped
-                    self._show(step.time(1))
         dt = runs[-1].dt
         lag = dt * _LAGS[self._settings.exercise_rule or "projection"]
         doubt = near_boundary(obstacle, self.u, system.frame.maturity, lag)
@@ -179,6 +183,20 @@ class _Loop:
         if system.jumps:
             system.jumps.forget()
         return after_first_date(self.obstacle, held, before)
+
+    def _advance(self, stepper: Stepper, steps: range, dt: float, is_damped: bool) -> None:
+        rule, longest = self._settings.exercise_rule or "projection", steps_between_checkpoints(self.u)
+        if self.obstacle.system.is_steady and not self._watcher and stepper.runs_above(rule, is_damped):
+            for first in steps[::longest]:
+                checkpoint()
+                ends = stepper.origin + dt * np.arange(first + 1, min(first + longest, steps.stop) + 1)
+                stepper.advance_above(self.u, Floors(self.obstacle.table(ends), rule), is_damped)
+        else:
+            for number in steps:
+                checkpoint()
+                self._take(stepper, step := Step(self._system, number, dt, stepper.origin), is_damped)
+                self._show(step.time(1))
+        self.number, self.damped = steps.stop, self.damped + is_damped * len(steps)
 
     def _take(self, stepper: Stepper, step: Step, is_damped: bool) -> None:
         system, u = self._system, self.u

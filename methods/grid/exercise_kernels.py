@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricebench.methods.compiling import index, inlined, kernel
+from pricebench.methods.grid.kernels import add_band
 from pricebench.problems.views import Array
 
 
@@ -60,6 +61,28 @@ def double_sweep(x: Array, upward: Array, downward: Array, floor: Array, spare: 
     for row in range(index(0), size, after):
         for k in range(after):
             x[index(row) + k] = _above(x[index(row) + k], spare[last - index(row) + k])
+
+
+@kernel("void(f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])", calls=[add_band])
+def line_steps(u: Array, band: Array, far: Array, upward: Array, downward: Array, floors: Array) -> None:
+    """For each floor, u += band × u and then `double_sweep`, on one line and with each recurrence in a register."""
+    size, last = index(u.size), index(u.size - 1)
+    rising, falling = np.empty_like(u), np.empty_like(u)
+    for floor in floors:
+        for p in range(size):
+            rising[p] = u[p]
+        add_band(u, rising, 1.0, band, far, size, index(1))
+        a = b = 0.0
+        for p in range(size):
+            a = rising[p] = upward[1, p] * u[p] - upward[0, p] * a
+            b = falling[p] = downward[1, p] * u[last - p] - downward[0, p] * b
+        a = b = 0.0
+        for back in range(size):
+            p = last - back
+            a = rising[p] = _above(rising[p] - upward[2, p] * a, floor[p])
+            b = falling[p] = _above(falling[p] - downward[2, p] * b, floor[back])
+        for p in range(size):
+            u[p] = _above(rising[p], falling[last - p])
 
 
 @kernel("void(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8)")

@@ -74,7 +74,7 @@ def build_mesh(
             nodes = focus + _sinh(lower - focus, upper - focus, width, count, not domain)
         if domain:
             nodes[0], nodes[-1] = lower, upper
-        axes.append(Axis(nodes, reach.spread * (today if kind == "asset" else 1.0), int(np.argmin(abs(nodes - focus)))))
+        axes.append(Axis(nodes, reach.spread * (today if kind == "asset" else 1.0), int(abs(nodes - focus).argmin())))
     return axes
 
 
@@ -102,7 +102,7 @@ def around_today(product: Product, frame: Frame, axes: Sequence[Axis], may_crowd
         # The strike keeps its node.
         step = (last - first) / (old.nodes.size - 1)
         offsets = width * np.sinh(focus + step * (np.arange(old.nodes.size) - round((focus - first) / step)))
-        axes[0] = Axis(today * np.exp(offsets), old.spread, int(np.argmin(np.abs(offsets))))
+        axes[0] = Axis(today * np.exp(offsets), old.spread, int(np.abs(offsets).argmin()))
     return axes
 
 
@@ -123,14 +123,15 @@ def _nearest(strikes: Sequence[float], today: float, is_asset: bool) -> float:
 
 def _own_strikes(breaks: Sequence[Break], asset: int) -> list[float]:
     """Where the breaks that depend on this asset alone cut its axis."""
-    alone = [plane for plane in breaks if np.flatnonzero(plane.weights).tolist() == [asset]]
+    alone = [plane for plane in breaks if [i for i, each in enumerate(plane.weights) if each] == [asset]]
     return [plane.level / plane.weights[asset] for plane in alone]
 
 
 def _sinh(lower: float, upper: float, width: float, count: int, through_zero: bool) -> Array:
     """Offsets from lower to upper that are about even within `width` of zero, and may be shifted to include it."""
     if not through_zero:
-        return np.asarray(width * np.sinh(np.linspace(math.asinh(lower / width), math.asinh(upper / width), count)))
+        first, last = math.asinh(lower / width), math.asinh(upper / width)
+        return np.asarray(width * np.sinh(first + (last - first) / (count - 1) * np.arange(count)))
     first, last = math.asinh(min(lower / width, -1)), math.asinh(max(upper / width, 1))
     step = (last - first) / (count - 1)
     centre = min(max(round(-first / step), 1), count - 2)

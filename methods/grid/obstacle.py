@@ -9,6 +9,7 @@ from pricebench.methods.grid.free_boundary import Marks, edges_of_exercise
 from pricebench.methods.grid.mesh import open_grid
 from pricebench.methods.grid.payoff import terminal_values
 from pricebench.methods.grid.system import System
+from pricebench.problems.base import Product
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array
 
@@ -36,14 +37,38 @@ class Obstacle:
             return self._latest[1]
         frame = self.system.frame
         product = expiring_at(self.problem, frame.maturity - time_left)
-        state = [self._levels[i] / frame.true_growth(i, time_left) for i in range(self._read)]
-        if self._has_jump:
-            # A path that touches the strike is at once beyond it, so a node on the strike counts as in the money.
-            payoff = np.maximum(*(product.payoff([each * (1 + hair) for each in state]) for hair in (-HAIR, HAIR)))
-        else:
-            payoff = product.payoff(state)
+        payoff = self._paid(product, [self._levels[i] / frame.true_growth(i, time_left) for i in range(self._read)])
         self._latest = time_left, payoff if self._is_fixed else payoff / frame.unit(time_left, self.system.points)
         return self._latest[1]
+
+    def table(self, times_left: Array) -> Array:
+        """A row for each time, as `stepping.Floors` holds them."""
+        paid, whole = self._at_each(times_left), self.system.shape
+        shape = (times_left.size, *(paid.shape[1:] if paid[0].size == paid.shape[1] == whole[0] else whole))
+        paid = paid if paid.shape == shape else np.broadcast_to(paid, shape)
+        return np.array(paid, float, order="C").reshape(times_left.size, -1)
+
+    def largest(self, times_left: Array) -> Array:
+        """The most that is paid at each node, at any of these times."""
+        return np.asarray(np.abs(self._at_each(times_left)).max(axis=0))
+
+    def _at_each(self, times_left: Array) -> Array:
+        """Along a new first axis, which has length 1 if the payoff stands still."""
+        frame = self.system.frame
+        if self._is_fixed:
+            return self.at(0.0)[None]
+        if frame.dividends or frame.diffusion.lead or self.problem.product.reads_rates:
+            return np.array([self.at(time) for time in times_left.tolist()])
+        times = times_left.reshape(-1, *(1,) * len(self.system.shape))
+        state = [self._levels[i] * np.exp(-frame.velocities[i] * times) for i in range(self._read)]
+        paid = self._paid(self.problem.product, state)
+        return paid * np.exp(frame.rate * times) if frame.rate else paid
+
+    def _paid(self, product: Product, state: list[Array]) -> Array:
+        if not self._has_jump:
+            return product.payoff(state)
+        # A path that touches the strike is at once beyond it, so a node on the strike counts as in the money.
+        return np.maximum(*(product.payoff([each * (1 + hair) for each in state]) for hair in (-HAIR, HAIR)))
 
     def lift(self, u: Array, time_left: float) -> None:
         """Raise u to the payoff."""

@@ -138,7 +138,7 @@ def assemble(coefficients: Coefficients, stencils: Sequence[Stencil], terms: Ter
     discount_share = coefficients.rate * terms.discount / len(shape)
 
     bands = [
-        band_along(i, shape, stencil, terms, coefficients.covariance[i][i], coefficients.drift[i], discount_share, free)
+        _band(i, shape, stencil, terms, coefficients.covariance[i][i], coefficients.drift[i], discount_share, free)
         for i, stencil in enumerate(stencils)
     ]
 
@@ -152,7 +152,7 @@ def assemble(coefficients: Coefficients, stencils: Sequence[Stencil], terms: Ter
     return Operator(bands, crosses)
 
 
-def band_along(axis: int, shape: tuple[int, ...], stencil: Stencil, terms: Terms, *parts: Coefficient) -> Band:
+def _band(axis: int, shape: tuple[int, ...], stencil: Stencil, terms: Terms, *parts: Coefficient) -> Band:
     """From the variance, drift, rate and `free`. It is stored once if none varies along the earlier axes."""
     variance, drift, rate, free = parts
     n, after, later = shape[axis], math.prod(shape[axis + 1 :]), len(shape) - axis

@@ -123,7 +123,7 @@ class Stepper(ABC):
                 solve(u)
 
     def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
-        """Whether `advance_above` takes such steps. It is asked only if coefficients are fixed and sides have no data."""
+        """Whether `advance_above` takes such steps. It is asked only where the system without exercise is steady."""
         return False
 
     def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:

@@ -70,6 +70,11 @@ class System:
         self._source: tuple[float, Array] | None = None
         self._pinned_values: dict[float, Array] = {}
 
+    @cached_property
+    def today_nodes(self) -> list[int]:
+        """On each axis, the node nearest to today's state."""
+        return [int(np.abs(axis.nodes - at).argmin()) for axis, at in zip(self.axes, self.frame.today, strict=True)]
+
     def faces(self, rule: Rule) -> Iterator[tuple[int, int, Face, Data]]:
         """Each side under this rule: its axis, its end (0 or −1), its nodes and its data."""
         for axis, pair in enumerate(self.edges):
@@ -177,18 +182,35 @@ class System:
         return self._pinned_values[time]
 
     @cached_property
+    def _assets(self) -> list[int]:
+        return [i for i, factor in enumerate(self.frame.diffusion.factors) if factor.kind == "asset"]
+
+    @cached_property
+    def _slim_envelope(self) -> Array:
+        """With length 1 along the axes that are not assets."""
+        levels, one = open_grid([axis.nodes for axis in self.axes]), np.ones((1,) * len(self.shape))
+        return sum((levels[i] / self.frame.today[i] for i in self._assets), one)
+
+    @cached_property
     def envelope(self) -> Array:
         """1 + Σ asset / today's asset. By the comparison principle, |u| / envelope grows no faster than it does."""
-        envelope = np.ones(self.shape)
-        levels = open_grid([axis.nodes for axis in self.axes])
-        for factor, level, today in zip(self.frame.diffusion.factors, levels, self.frame.today, strict=True):
-            if factor.kind == "asset":
-                envelope += level / today
-        return envelope.ravel()
+        return np.broadcast_to(self._slim_envelope, self.shape).flatten()
+
+    def envelope_growth(self, time: float) -> float:
+        """The largest of A envelope / envelope."""
+        if self._has_data or any(self.frame.logs):
+            return float(np.max(self.operator(time).apply(self.envelope) / self.envelope))
+        # Differences are exact on what is linear, so no operator need be assembled.
+        given = self.coefficients(time)
+        drift = sum(given.drift[i] / self.frame.today[i] for i in self._assets)
+        return float((drift / self._slim_envelope - given.rate).max())
 
     def norm(self, u: Array) -> float:
-        shares = u / self.envelope
-        return float(np.maximum(shares.max(), -shares.min()))
+        """Of values at every node, or of an array that broadcasts to them."""
+        envelope = self._slim_envelope
+        if u.size == self.size:
+            u = u.reshape(self.shape)
+        return float((np.abs(u) / envelope).max())
 
     def cropped(self, window: Sequence[slice]) -> "System":
         """The system on a box of its nodes. A side that is cut has no data."""
@@ -200,6 +222,7 @@ class System:
 
     def with_room_for(self, kind: Literal["push", "floor"]) -> "System":
         """The same system, with an array through which an exercise rule acts on each step."""
+        self.coefficients(0.0)
         ruled = copy(self)
         if kind == "push":
             ruled.push, ruled.is_forced, ruled.is_steady = np.zeros(self.size), True, False

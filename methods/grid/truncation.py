@@ -76,9 +76,9 @@ def resolves_today(system: System) -> bool:
 
 def ripples(system: System) -> bool:
     """Whether a barrier or a guess can reach today's state through negative weights, however far off it is."""
-    today = _today_nodes(system)
     for axis, pair in enumerate(system.edges):
         if any(edge.is_guess or edge.is_barrier for edge in pair):
+            today = _today_nodes(system)
             weights, _ = system.operator(system.frame.maturity).bands[axis].spread_over(system.size)
             lower, upper = (edge.is_guess or edge.is_barrier for edge in pair)
             way = slice(1 if lower else today[axis], -1 if upper else today[axis] + 1)
@@ -120,5 +120,4 @@ def near_a_side(problem: Problem, dt: float) -> bool:
 
 def _today_nodes(system: System) -> list[int]:
     """The inner node nearest to today's state."""
-    pairs = zip(system.axes, system.frame.today, strict=True)
-    return [1 + int(np.argmin(np.abs(axis.nodes[1:-1] - today))) for axis, today in pairs]
+    return [min(max(node, 1), count - 2) for node, count in zip(system.today_nodes, system.shape, strict=True)]

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import pricebench as pb
-from benchmarks.problems import BLACK_SCHOLES, HESTON, HESTON_HULL_WHITE, HOUT_FOULON
+from benchmarks.problems import BLACK_SCHOLES, HESTON, HESTON_HULL_WHITE, HOUT_FOULON, IKONEN_TOIVANEN
 from pricebench.methods.grid.fused import steps
-from pricebench.methods.grid.stepping import Step
+from pricebench.methods.grid.fused.exercise_kernels import RULES
+from pricebench.methods.grid.fused.tables import tables_of
+from pricebench.methods.grid.stepping import Step, Stepper
 from pricebench.problems.problem import Problem
 from pricebench.registry import METHODS
 
@@ -36,15 +38,66 @@ def test_a_fused_step_is_the_scheme(name, terms, settings):
     for number in range(3):
         stepper.by_parts(plain, Step(stepper.system, number, stepper.dt))
     assert np.abs(fused - plain).max() <= 1e-10 * np.abs(plain).max()
+    stepper.damp(fused, step := Step(stepper.system, 3, stepper.dt))
+    Stepper.damp(stepper, plain, step)
+    assert np.abs(fused - plain).max() <= 1e-10 * np.abs(plain).max()
 
 
 @pytest.mark.parametrize("name", ["adi-douglas", "adi-mcs", "adi-hv"])
-@pytest.mark.parametrize(("terms", "nodes"), [(HESTON, [37, 21]), (HYBRID, [21, 9, 7]), (HYBRID, [5, 5, 5])])
+@pytest.mark.parametrize(
+    ("terms", "nodes"), [(HESTON, [37, 21]), (HYBRID, [21, 9, 7]), (HYBRID, [5, 5, 5]), (IKONEN_TOIVANEN, [37, 21])]
+)
 def test_threads_change_no_digit(name, terms, nodes, monkeypatch):
     monkeypatch.setattr(steps, "_FEWEST_NODES_FOR_THREADS", 0)
     one, two, three = (pb.price(terms, name, nodes=nodes, steps=8, threads=threads) for threads in (1, 2, 3))
     assert one.status == "ok"
     assert one.values == two.values == three.values
+
+
+AMERICAN = {"exercise": "american", "option_type": "put"}
+TWO_BOUNDARIES = {"rate": -0.01, "dividend_yield": -0.04}
+
+
+@pytest.mark.parametrize(
+    ("terms", "name", "settings"),
+    [
+        *((HESTON, "adi-mcs", {"nodes": [23, 13], "exercise_rule": rule}) for rule in RULES),
+        (HESTON | TWO_BOUNDARIES, "adi-hv", {"nodes": [30, 8], "coordinates": "spot"}),
+        (HESTON | {"product": "digital"}, "adi-mcs", {"nodes": [22, 10]}),
+        (HESTON, "adi-douglas", {"nodes": [17, 5], "coordinates": "heat"}),
+        (SPREAD, "adi-craig-sneyd", {"nodes": [14, 11], "coordinates": "spot"}),
+        (
+            SPREAD | {"spots": [100, 50, 40], "volatilities": [0.2, 0.3, 0.4], "weights": [1, -1, -1]},
+            "adi-mcs",
+            {"nodes": [9, 7, 6]},
+        ),
+        (BLACK_SCHOLES, "crank-nicolson", {"nodes": 41}),
+        (BLACK_SCHOLES | TWO_BOUNDARIES, "semi-implicit", {"nodes": 40}),
+        (BLACK_SCHOLES | {"dividends": [0.4, 0.05], "option_type": "call"}, "crank-nicolson", {"nodes": 41}),
+        (BLACK_SCHOLES, "explicit-discounted", {"nodes": 15}),
+    ],
+)
+def test_a_compiled_run_with_exercise_is_the_loop_in_python(terms, name, settings, monkeypatch):
+    terms, settings = (
+        AMERICAN | terms | {"option_type": "call" if "dividends" in terms else "put"},
+        settings | {"steps": 24},
+    )
+    method, problem = METHODS.get(name)(), Problem.parse(terms)
+    settled = method.settle(problem, settings)
+    assert method.stepper_for(problem, settled).runs_above(settled.exercise_rule, False)
+    compiled = method.march(problem, settled, method.stepper_for(problem, settled)).u
+    # A watcher has to see every step.
+    monkeypatch.setattr(steps, "tables_of", lambda system: None)
+    plain = method.march(problem, settled, method.stepper_for(problem, settled), lambda *_: None).u
+    assert compiled == pytest.approx(plain, rel=1e-9, abs=1e-10)
+
+
+def test_a_coefficient_that_is_no_product_is_left_to_the_plain_step():
+    method, problem = METHODS.get("adi-mcs")(), Problem.parse(HESTON)
+    system = method.stepper_for(problem, method.settle(problem, {"nodes": [9, 7]})).system
+    assert tables_of(system)
+    system.coefficients(0.0).covariance[0][0][3, 2] *= 1 + 1e-9
+    assert tables_of(system) is None
 
 
 def test_smoothing_leaves_no_cubic_error_on_an_uneven_mesh():

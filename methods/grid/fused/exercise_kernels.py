@@ -90,9 +90,20 @@ def _update_lines(u: Array, moves: Array, lines: Lines, grid: Grid, s: int, spar
         below, change = change, above
 
 
-@kernel(f"void({FLAT}, {FLAT}, {FLAT}, i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT}, i8, i8)", calls=[*SOURCES, first_half])
+@kernel(
+    f"void({FLAT}, {FLAT}, {FLAT}, i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT}, i8, i8)", calls=[*SOURCES, first_half]
+)
 def exercise(
-    u: Array, moves: Array, floor: Array, rule: int, lines: Lines, grid: Grid, columns: Indices, spare: Array, first: int, stop: int
+    u: Array,
+    moves: Array,
+    floor: Array,
+    rule: int,
+    lines: Lines,
+    grid: Grid,
+    columns: Indices,
+    spare: Array,
+    first: int,
+    stop: int,
 ) -> None:
     """On these strips. The floor has one value for each row, or one for each node in the system's own order."""
     n0, n1, n2, _, stride = grid[0]

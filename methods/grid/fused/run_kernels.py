@@ -51,7 +51,14 @@ def set_source(sums: Array, moves: Array, share: float, grid: Grid, first: int, 
     calls=[*SOURCES, first_half, exercise],
 )
 def whole_steps(
-    arrays: tuple[Array, ...], stages: Array, factors: Factors, floors: Array, rule: int, lines: Lines, grid: Grid, columns: Indices
+    arrays: tuple[Array, ...],
+    stages: Array,
+    factors: Factors,
+    floors: Array,
+    rule: int,
+    lines: Lines,
+    grid: Grid,
+    columns: Indices,
 ) -> None:
     """One step for each of `floors`, which are empty if nothing may be exercised."""
     (u, predicted, sums, moves, spare), (n0, n1, _, section, _) = arrays, grid[0]

@@ -5,11 +5,14 @@ middle one. Its second half comes back down, and solves along the last. Threads 
 sections, and the second by groups of four rows. `layout` describes the arrays.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from pricebench.methods.compiling import index, inlined, kernel
 from pricebench.methods.grid.fused import layout as at
-from pricebench.methods.grid.fused.layout import FIRST_ROW, GRID, ROW, STRIP, Grid, Indices, layout_of
+from pricebench.methods.grid.fused.layout import FIRST_ROW, GRID, ROW, STRIP, Grid, Indices, places
 from pricebench.methods.grid.kernels import factorise
 from pricebench.methods.lanes import Lanes, gathered, item, load, prefetch, splat, store, transposed
 from pricebench.problems.views import Array
@@ -21,7 +24,7 @@ Factors = tuple[float, Array, Array, Array]
 the last and the middle axis at each column, lower, 1, upper and far over the pivot."""
 FLAT, WEIGHTS = "f8[::1]", "UniTuple(f8, 3)"
 FACTORS = f"Tuple((f8, {FLAT}, {FLAT}, {FLAT}))"
-SOURCES = [load, layout_of]
+SOURCES: list[Callable[..., Any]] = [load, places]
 """What a kernel that reads the layout lists in `calls`."""
 
 # Where the one-sided differences break the pattern: row 0 takes from rows 1 and 2, and row 1 from row 2, on the way
@@ -84,7 +87,9 @@ def factorise_axes(factors: Factors, grid: Grid, bands: Array, fars: tuple[Array
 
 
 @inlined
-def _add_middle(x: Array, sums: Array, v: Array, pivots: Array, weights: Weights, grid: Grid, s: int, start: int) -> None:
+def _add_middle(
+    x: Array, sums: Array, v: Array, pivots: Array, weights: Weights, grid: Grid, s: int, start: int
+) -> None:
     """The terms in the middle axis, but for its share of the diagonal."""
     (n0, n1, _, section, side), rows, strips, _ = grid
     c, plane = s * STRIP, (section + 2) * side
@@ -98,7 +103,9 @@ def _add_middle(x: Array, sums: Array, v: Array, pivots: Array, weights: Weights
         prefetch(x, p + side)
         prefetch(pivots, p + side)
         next_left, next_right = load(v, p + down + 4), load(v, p + up + 4)
-        corners = (load(v, p + side + up) - load(v, p + side + down)) - (load(v, p - side + up) - load(v, p - side + down))
+        corners = (load(v, p + side + up) - load(v, p + side + down)) - (
+            load(v, p - side + up) - load(v, p - side + down)
+        )
         mixed = splat(item(rows, i * ROW + at.ROW_MIDDLE_CROSS)) * (next_right - next_left - before)
         store(sums, p, load(sums, p) + lower * left + upper * right + cross * mixed + inner * corners)
         before, left, right = right - left, next_left, next_right
@@ -106,7 +113,16 @@ def _add_middle(x: Array, sums: Array, v: Array, pivots: Array, weights: Weights
 
 @inlined
 def _forward(
-    x: Array, sums: Array, v: Array, weights: Weights, factors: Factors, grid: Grid, s: int, start: int, ratios: Array, r: int
+    x: Array,
+    sums: Array,
+    v: Array,
+    weights: Weights,
+    factors: Factors,
+    grid: Grid,
+    s: int,
+    start: int,
+    ratios: Array,
+    r: int,
 ) -> None:
     """Apply the operator and eliminate. From r on, `ratios` gets what each row takes from the next on the way back."""
     (weight, pivots, ends, _), ((n0, _, _, _, side), rows, strips, _) = factors, grid
@@ -149,7 +165,10 @@ def _middle_factor(later: Array, grid: Grid, j: int, place: int, part: int) -> L
     _, n1, n2, section, _ = grid[0]
     f = 4 * (n1 + j) * n2 + part
     a, b = item(later, f + 4 * place), item(later, f + 4 * (place + section))
-    c, d = (item(later, f + 4 * min(place + 2 * section, n2 - 1)), item(later, f + 4 * min(place + 3 * section, n2 - 1)))
+    c, d = (
+        item(later, f + 4 * min(place + 2 * section, n2 - 1)),
+        item(later, f + 4 * min(place + 3 * section, n2 - 1)),
+    )
     return gathered(a, b, c, d)
 
 
@@ -185,7 +204,9 @@ def first_half(
                 q, own = p + part * stride, _middle_factor(later, grid, j, place + part, 1)
                 _eliminate(x, q, q + 4 * n0, own, _middle_factor(later, grid, j, place + part, 0), -plane if j else 0)
                 if j == n1 - 1:
-                    _eliminate(x, q, q + 4 * n0, splat(1.0), _middle_factor(later, grid, j, place + part, 3), -2 * plane)
+                    _eliminate(
+                        x, q, q + 4 * n0, splat(1.0), _middle_factor(later, grid, j, place + part, 3), -2 * plane
+                    )
 
 
 @inlined

@@ -21,8 +21,8 @@ from pricebench.problems.views import Array
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from pricebench.methods.grid.operator import Operator
     from pricebench.methods.grid.fused.steps import FusedSteps
+    from pricebench.methods.grid.operator import Operator
     from pricebench.methods.grid.system import System
 
 

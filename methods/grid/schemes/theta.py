@@ -15,9 +15,9 @@ from pricebench.errors import InvalidRequest
 from pricebench.methods.grid.base import GridMethod, showing_convection
 from pricebench.methods.grid.ladder import factor_count
 from pricebench.methods.grid.linear_solvers import Solve, SolverSettings, implicit_matrix, solver_for
-from pricebench.methods.grid.settings import GridSettings
+from pricebench.methods.grid.settings import ExerciseRule, GridSettings
 from pricebench.methods.grid.stability import Modes, euler_rates
-from pricebench.methods.grid.stepping import Step, Stepper, Terms
+from pricebench.methods.grid.stepping import Floors, Step, Stepper, Terms
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array
 
@@ -77,7 +77,7 @@ class _Implicit(_ThetaScheme[SolverSettings]):
         return settings
 
     def stepper(self, system: "System", dt: float, settings: SolverSettings) -> Stepper:
-        return ThetaStepper(system, dt, self.weights_in(dict(settings)), settings)
+        return ThetaStepper(system, dt, self.weights_in(vars(settings)), settings)
 
 
 class CrankNicolson(_Implicit):
@@ -203,6 +203,15 @@ class ThetaStepper(_WeightedStepper):
             half.add_source(u, 1, half.dt)
             self._solver(half.operator(1, Terms(0.5, 0.5, 0.5)))(u)
 
+    def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
+        return rule == "brennan-schwartz" and len(self.system.shape) == 1 and not is_damped
+
+    def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:
+        from pricebench.methods.grid.constrained_solvers import Lines
+
+        lines = Lines(self.system.operator(0.0, self.implicit), self.system.axes[0].nodes, self.dt)
+        lines.take_steps(u, self.system.operator(0.0, self.explicit).bands[0], self.dt, floors.values)
+
     def implicit_matrices(self, step: Step) -> "list[csr_array]":
         return [implicit_matrix(step.operator(1, self.implicit).matrix(), self.dt)]
 
@@ -223,10 +232,16 @@ class ExplicitStepper(_WeightedStepper):
             u *= self._discounts(step.operator(1, self.implicit))
 
     def advance(self, u: Array, steps: range) -> None:
-        from pricebench.methods.grid.kernels import euler_steps
-
         if not self.system.is_steady or len(self.system.shape) > 1:
             return super().advance(u, steps)
+        self.advance_above(u, Floors(np.empty((len(steps), 0)), "projection"), False)
+
+    def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
+        return rule == "projection" and len(self.system.shape) == 1 and not is_damped
+
+    def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:
+        from pricebench.methods.grid.kernels import euler_steps
+
         band = self.system.operator(0.0, self.explicit).bands[0]
         discounts = self._discounts(self.system.operator(0.0, self.implicit))
-        euler_steps(u, self.dt * band.weights, self.dt * band.far, discounts, len(steps))
+        euler_steps(u, self.dt * band.weights, self.dt * band.far, discounts, floors.values)
