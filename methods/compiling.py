@@ -3,11 +3,13 @@
 import hashlib
 import inspect
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -38,15 +40,28 @@ class _Notice(event.Listener):  # type: ignore[misc]
 _NOTICE = _Notice()
 
 
-def kernel(signature: str, calls: Sequence[Callable[..., Any]] = ()) -> Callable[[F], F]:
-    """Compile for one signature and cache on disk. List in `calls` the kernels that it uses from other files."""
+def _drawn_on(module: ModuleType, found: dict[str, bytes]) -> dict[str, bytes]:
+    """By name, the text and constants of a module, and of those in its package whose kernels it may call."""
+    names = {name: value for name, value in vars(module).items() if not name.startswith("__")}
+    constants = [(name, value) for name, value in names.items() if isinstance(value, int | float)]
+    tables = [value.tobytes() for value in names.values() if isinstance(value, np.ndarray)]
+    found[module.__name__] = b"".join([Path(inspect.getfile(module)).read_bytes(), repr(constants).encode(), *tables])
+    for value in names.values():
+        is_compiled = type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
+        home = sys.modules[inspect.unwrap(value).__module__] if is_compiled else value
+        is_own = isinstance(home, ModuleType) and home.__name__.split(".")[0] == module.__name__.split(".")[0]
+        if is_own and home.__name__ not in found:
+            _drawn_on(home, found)
+    return found
+
+
+def kernel(signature: str) -> Callable[[F], F]:
+    """Compile for one signature and cache on disk."""
 
     def compiled(function: F) -> F:
         # numba would keep a cached caller after its callee's file changed, so the name carries all the sources.
-        sources: list[Callable[..., Any]] = [function, *calls]
-        files = [__file__, *(inspect.getfile(inspect.unwrap(used)) for used in sources)]
-        digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files))
-        function.__qualname__ += f"_{digest.hexdigest()[:12]}"
+        sources = _drawn_on(sys.modules[function.__module__], {__name__: Path(__file__).read_bytes()})
+        function.__qualname__ += f"_{hashlib.sha256(b''.join(sources.values())).hexdigest()[:12]}"
         with event.install_listener("numba:compile", _NOTICE):
             try:
                 return cast(F, numba.njit(signature, cache=True, **_OPTIONS)(function))
@@ -57,5 +72,5 @@ def kernel(signature: str, calls: Sequence[Callable[..., Any]] = ()) -> Callable
 
 
 def inlined(function: F) -> F:
-    """A helper for the kernels of its own file."""
+    """A helper that is written into each kernel that calls it."""
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))

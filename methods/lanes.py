@@ -1,7 +1,7 @@
 """Four numbers in one vector register, for kernels that the compiler cannot vectorise by itself.
 
 Inside a kernel, `Lanes` take +, −, × and /. LLVM splits them up on a processor whose registers are narrower.
-Nothing here checks an index. A kernel that uses this file must list one of its functions in `calls`.
+Nothing here checks an index.
 """
 
 import operator

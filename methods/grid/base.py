@@ -37,6 +37,9 @@ _STABILITY_MARGIN = 1.15
 _BUMP = 2e-4
 _BOUNDARY_STEPS = 2
 _THINNEST_LAYER = 200
+_ENGINE = tuple(f"pricebench.methods.grid.{name}" for name in ("exercise", "jumps", "programs"))
+FUSED = ("pricebench.methods.grid.fused.steps",)
+"""The `modules` of a scheme whose steps can be taken on strips."""
 
 
 class GridMethod(MeshLadder[G]):
@@ -87,7 +90,7 @@ class GridMethod(MeshLadder[G]):
         return reason or (needs_the_time_loop(problem) if self.family == "tree" else None)
 
     def prepare(self) -> None:
-        for module in ("pricebench.methods.grid.exercise", "pricebench.methods.grid.jumps", *self.modules):
+        for module in (*_ENGINE, *self.modules):
             import_module(module)
 
     def settle(self, problem: Problem, given: Mapping[str, Any]) -> G:

@@ -48,6 +48,10 @@ class Lines:
         )
         self._weights, self._spare = weights.reshape(3, -1), np.empty((3, operator.size))
 
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        """For a kernel that does `update` itself: the two factorisations, the band, and room to work in."""
+        return self._upward, self._downward, self._weights, self._spare
+
     def solve(self, x: Array, floor: Array) -> None:
         exercise_kernels.double_sweep(x, self._upward, self._downward, floor, self._spare[0], self._after)
 

@@ -76,15 +76,11 @@ def check_step(stepper: Stepper, steps: int) -> None:
         )
 
 
-def steps_between_checkpoints(u: Array) -> int:
-    """A run of compiled steps has some set-up, so even the largest mesh takes several."""
-    return max(8, _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size)
-
-
 def march(stepper: Stepper, u: Array, steps: range, damping_steps: int, watcher: Watcher | None = None) -> None:
     """Take these steps, in runs that are as long as nothing has to happen between them."""
     system, dt = stepper.system, stepper.dt
-    longest = 1 if watcher or system.jumps else steps_between_checkpoints(u)
+    # A run of compiled steps has some set-up, so even the largest mesh takes several.
+    longest = 1 if watcher or system.jumps else max(8, _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size)
     number = steps.start
     with np.errstate(over="ignore", invalid="ignore"):
         while number < steps.stop and dt > 0:

@@ -19,21 +19,13 @@ from pricebench.methods.grid import exercise_kernels
 from pricebench.methods.grid.constrained_solvers import Lines
 from pricebench.methods.grid.coordinates import INSTANT
 from pricebench.methods.grid.doubts import after_first_date, between_nodes, near_boundary, threshold_today
-from pricebench.methods.grid.engine import (
-    Solution,
-    Watcher,
-    checked_scale,
-    march,
-    mesh_limits,
-    start_values,
-    steps_between_checkpoints,
-)
+from pricebench.methods.grid.engine import Solution, Watcher, checked_scale, march, mesh_limits, start_values
 from pricebench.methods.grid.free_boundary import Doubt
 from pricebench.methods.grid.linear_solvers import SolverSettings, solver_for
 from pricebench.methods.grid.obstacle import Obstacle
 from pricebench.methods.grid.payoff import terminal_values
 from pricebench.methods.grid.schedule import Run, graded_between, runs_between
-from pricebench.methods.grid.settings import GridSettings
+from pricebench.methods.grid.settings import ExerciseRule, GridSettings
 from pricebench.methods.grid.stepping import Floors, Step, Stepper
 from pricebench.methods.grid.system import System
 from pricebench.problems.problem import Problem
@@ -79,6 +71,18 @@ def scale_with_exercise(obstacle: Obstacle, first: float, u: Array, steps: int) 
     # Far out of the money, the times sampled may miss all that is paid.
     trifle = _TRIFLE * max((plane.jump or abs(plane.level) for plane in obstacle.problem.product.breaks()), default=0)
     return max(paid, last) if last <= 2 * paid + trifle else checked_scale(system, paid, last, steps)
+
+
+def run_above(
+    obstacle: Obstacle, stepper: Stepper, u: Array, steps: range, rule: ExerciseRule, is_damped: bool = False
+) -> None:
+    """American steps in compiled runs, each given its table of what exercise pays."""
+    longest = obstacle.steps_in_a_table()
+    for first in steps[::longest]:
+        checkpoint()
+        run = range(first, min(first + longest, steps.stop))
+        ends = stepper.origin + stepper.dt * np.arange(run.start + 1, run.stop + 1)
+        stepper.advance_above(u, run, Floors(obstacle.table(ends), rule), is_damped)
 
 
 def _ruled(system: System, settings: GridSettings) -> System:
@@ -185,12 +189,9 @@ class _Loop:
         return after_first_date(self.obstacle, held, before)
 
     def _advance(self, stepper: Stepper, steps: range, dt: float, is_damped: bool) -> None:
-        rule, longest = self._settings.exercise_rule or "projection", steps_between_checkpoints(self.u)
+        rule = self._settings.exercise_rule or "projection"
         if self.obstacle.system.is_steady and not self._watcher and stepper.runs_above(rule, is_damped):
-            for first in steps[::longest]:
-                checkpoint()
-                ends = stepper.origin + dt * np.arange(first + 1, min(first + longest, steps.stop) + 1)
-                stepper.advance_above(self.u, Floors(self.obstacle.table(ends), rule), is_damped)
+            run_above(self.obstacle, stepper, self.u, steps, rule, is_damped)
         else:
             for number in steps:
                 checkpoint()

@@ -5,7 +5,16 @@ from numpy.typing import NDArray
 
 from pricebench.methods.compiling import index, inlined, kernel
 from pricebench.methods.grid.kernels import add_band
+from pricebench.methods.grid.stepping import Floors
 from pricebench.problems.views import Array
+
+RULES = ("projection", "ikonen-toivanen", "brennan-schwartz")
+PROJECTION, SPLITTING, LINES = range(3)
+
+
+def numbered(floors: Floors | int) -> tuple[Array, int]:
+    """As kernels take them: a row for each step, which is empty if nothing may be exercised, and the rule's number."""
+    return (np.empty((floors, 0)), PROJECTION) if isinstance(floors, int) else (floors.values, RULES.index(floors.rule))
 
 
 @inlined
@@ -63,7 +72,7 @@ def double_sweep(x: Array, upward: Array, downward: Array, floor: Array, spare: 
             x[index(row) + k] = _above(x[index(row) + k], spare[last - index(row) + k])
 
 
-@kernel("void(f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])", calls=[add_band])
+@kernel("void(f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])")
 def line_steps(u: Array, band: Array, far: Array, upward: Array, downward: Array, floors: Array) -> None:
     """For each floor, u += band × u and then `double_sweep`, on one line and with each recurrence in a register."""
     size, last = index(u.size), index(u.size - 1)

@@ -6,8 +6,6 @@ node in the first equation of each line, and that of the third from last in the 
 is the same for every index `before` is stored once.
 """
 
-import numpy as np
-
 from pricebench.methods.compiling import index, inlined, kernel
 from pricebench.problems.views import Array
 
@@ -183,23 +181,6 @@ def solve(x: Array, lu: Array, far: Array, n: int, after: int) -> None:
             _solve_four(x, lu, far, starts, _spaced(zero, n, b, last), _spaced(zero, one, b, last), n, one)
         else:
             _solve_four(x, lu, far, starts, (zero, zero, zero, zero), (zero, zero, zero, zero), n, one)
-
-
-@kernel("void(f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
-def euler_steps(u: Array, band: Array, far: Array, scale: Array, floors: Array) -> None:
-    """Repeat u ← scale × (u + band × u) on one line, where a call for each step would cost more than the step.
-
-    There is a step for each of `floors`, and u is raised to it unless it is empty.
-    """
-    change = np.empty_like(u)
-    for floor in floors:
-        for p in range(index(u.size)):
-            change[p] = u[p]
-        add_band(change, u, 1.0, band, far, index(u.size), index(1))
-        for p in range(index(u.size)):
-            u[p] = scale[p] * change[p]
-        for p in range(index(floor.size)):
-            u[p] = floor[p] if floor[p] > u[p] else u[p]
 
 
 @kernel("void(f8[::1], f8[::1], f8[::1], f8[::1], UniTuple(f8, 4))")

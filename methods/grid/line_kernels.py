@@ -14,7 +14,7 @@ from pricebench.problems.views import Array
 _NEGLIGIBLE = 1e-100
 
 
-@kernel("void(f8[::1], f8[:, ::1], i8)", calls=[load])
+@kernel("void(f8[::1], f8[:, ::1], i8)")
 def crank_nicolson_steps(u: Array, lu: Array, steps: int) -> None:
     """Repeat u ← 2 (I − k A / 2)⁻¹ u − u, with the factors of a band that has no far weights."""
     size = (u.size + 3) // 4 * 4

@@ -14,6 +14,7 @@ from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array
 
 HAIR = 1e-12
+_TABLE, _NODE_STEPS = 2**16, 2**22
 
 
 class Obstacle:
@@ -40,6 +41,11 @@ class Obstacle:
         payoff = self._paid(product, [self._levels[i] / frame.true_growth(i, time_left) for i in range(self._read)])
         self._latest = time_left, payoff if self._is_fixed else payoff / frame.unit(time_left, self.system.points)
         return self._latest[1]
+
+    def steps_in_a_table(self) -> int:
+        """Few enough for it to stay in the cache, and for the time limit to be looked at often."""
+        row = self.system.shape[0] if self._read == 1 else self.system.size
+        return max(1, min(_TABLE // row, 1 + _NODE_STEPS // self.system.size))
 
     def table(self, times_left: Array) -> Array:
         """A row for each time, as `stepping.Floors` holds them."""

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 Indices = NDArray[np.uint32]
 Rows = tuple[Indices, Indices, Array]
+Colour = tuple[Indices, Rows, Rows, Rows, Array, Array]
+"""What `solve_colour` takes after u and `again`."""
 _ROWS = "Tuple((u4[::1], u4[::1], f8[::1]))"
 
 
@@ -66,3 +68,29 @@ def solve_colour(
         p = count - index(1) - back
         x[p] = (x[p] - _row_times(upper, p, x)) * inverse_pivots[p]
         u[nodes[p]] = x[p] + again * (x[p] - u[nodes[p]])
+
+
+_COLOUR = f"Tuple((u4[::1], {_ROWS}, {_ROWS}, {_ROWS}, f8[::1], f8[::1]))"
+
+
+@kernel(f"void(f8[::1], i8, UniTuple({_ROWS}, 2), UniTuple({_COLOUR}, 2), f8[:, ::1])")
+def hop_above(u: Array, explicit: int, moves: tuple[Rows, Rows], solvers: tuple[Colour, Colour], floors: Array) -> None:
+    """For each floor: one colour gains its `moves` × u, the other is solved for, and u is raised to the floor.
+
+    Each value of a floor stands for as many nodes in a row as make up the size of u.
+    """
+    copies = index(u.size // floors.shape[1])
+    for floor in floors:
+        nodes, rows, change = solvers[explicit][0], moves[explicit], solvers[explicit][5]
+        for p in range(index(nodes.size)):
+            change[p] = _row_times(rows, p, u)
+        for p in range(index(nodes.size)):
+            u[nodes[p]] += change[p]
+        explicit = 1 - explicit
+        solve_colour(u, 0.0, *solvers[explicit])
+        if copies == 1:
+            for p in range(index(u.size)):
+                u[p] = floor[p] if floor[p] > u[p] else u[p]
+        for line in range(index(floor.size if copies > 1 else 0)):
+            for p in range(line * copies, (line + index(1)) * copies):
+                u[p] = floor[line] if floor[line] > u[p] else u[p]

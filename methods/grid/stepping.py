@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
@@ -28,6 +28,7 @@ class Terms(NamedTuple):
 
 
 WHOLE = Terms()
+_NODE_MOVES_IN_A_STEP = 2**25
 
 
 class Floors(NamedTuple):
@@ -36,6 +37,54 @@ class Floors(NamedTuple):
     values: Array
     """A row for each step, with a value for each node of the first axis, or else for each of the whole mesh."""
     rule: ExerciseRule
+
+
+class Stage(NamedTuple):
+    """x = P⁻¹ (sums + a (A₁ + … + A_d) v + b A₀ v + c v), where P is the product of I − weight × A_j.
+
+    A step's first stage has v = u and starts the sums, and a second has the first's x and right-hand side.
+    """
+
+    weights: tuple[float, float, float]
+    """a, b and c."""
+    source: float
+    """The share of the step's source in the sums."""
+    kept: float
+    """If the stage is the last, u ← kept × u + x. Otherwise u ← u + kept × x, with 0 or 1."""
+    is_last: bool = True
+
+
+class Move(NamedTuple):
+    """registers[target] ← Σ weights × registers + of_operator × A registers[source], and then perhaps a solve.
+
+    There are four registers, and u is the first. A fifth holds the step times the push of an exercise rule.
+    """
+
+    target: int
+    weights: tuple[float, float, float, float, float]
+    of_operator: float = 0.0
+    source: int = 0
+    """Never the target, unless `of_operator` is 0."""
+    solves: bool = False
+
+
+# The places of a move's numbers, in the row that kernels take.
+TARGET, SOURCE, OF_OPERATOR, SOLVES, WEIGHTS = range(5)
+
+
+@dataclass(frozen=True)
+class Program:
+    """A steady step as data, so that compiled code can take a whole run of them."""
+
+    moves: Sequence[Move]
+    implicit: float = 0.0
+    """A solve is with I − implicit × A."""
+    terms: tuple[Terms, Terms] = (WHOLE, WHOLE)
+    """Those of A where it is applied, and where it is solved with."""
+
+
+Runner = Callable[[Array, Array | None, Floors | int], None]
+"""Given u and the push, takes so many steps, or one for each floor."""
 
 
 @dataclass(frozen=True)
@@ -105,8 +154,27 @@ class Stepper(ABC):
     @abstractmethod
     def step(self, u: Array, step: Step) -> None: ...
 
+    def program(self) -> Program | None:
+        """The same step on a steady system, if it can be written as one."""
+        return None
+
+    def after_run(self, u: Array, steps: int) -> None:  # noqa: B027
+        """Count the `passes` and `residual` of steps that were taken as a program."""
+
+    @cached_property
+    def _runner(self) -> Runner | None:
+        from pricebench.methods.grid.programs import runner_of
+
+        program = self.program()
+        # Compiled code does not look at the time limit, so steps that are long in themselves stay out of it.
+        is_short = program is not None and len(program.moves) * self.system.size <= _NODE_MOVES_IN_A_STEP
+        return runner_of(program, self.system, self.dt) if program and is_short else None
+
     def advance(self, u: Array, steps: range) -> None:
         """Take these steps with nothing between them. A scheme may do that faster than one by one."""
+        if self.system.is_steady and len(steps) > 1 and self._runner:
+            self._runner(u, None, len(steps))
+            return self.after_run(u, len(steps))
         for number in steps:
             checkpoint()
             self.step(u, Step(self.system, number, self.dt, self.origin))
@@ -124,11 +192,13 @@ class Stepper(ABC):
 
     def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
         """Whether `advance_above` takes such steps. It is asked only where the system without exercise is steady."""
-        return False
+        return not is_damped and self.system.floor is None and self._runner is not None
 
-    def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:
+    def advance_above(self, u: Array, steps: range, floors: Floors, is_damped: bool) -> None:
         """The steps that `exercise` would take one by one, with its rule after each, in one compiled call."""
-        raise NotImplementedError
+        assert self._runner
+        self._runner(u, self.system.push, floors)
+        self.after_run(u, len(steps))
 
     def step_limit(self) -> float:
         """The largest stable step on this system, or infinity if the scheme knows of none."""

@@ -46,7 +46,7 @@ class System:
         self.points = open_grid([stencil.nodes for stencil in self.stencils])
         self.shape = tuple(axis.nodes.size for axis in axes)
         self.size = math.prod(self.shape)
-        self.is_forced = self._has_data = inflow is not None or any(edge.data for pair in edges for edge in pair)
+        self.is_forced = self.has_data = inflow is not None or any(edge.data for pair in edges for edge in pair)
         self.is_steady = not (self.is_forced or frame.diffusion.varies_in_time)
         """Whether every step is the same linear map."""
         self.push: Array | None = None
@@ -130,7 +130,7 @@ class System:
         """The equation's own source, and what the slopes given on Neumann sides add. Not to be written to."""
         if (lagged := self.lagged_source(time)) is None:
             return self._own_source(time)
-        return lagged + self._own_source(time) if self._has_data else lagged
+        return lagged + self._own_source(time) if self.has_data else lagged
 
     def lagged_source(self, time: float) -> Array | None:
         """The part that is set before each step from the solution so far: the push, and the jumps."""
@@ -198,7 +198,7 @@ class System:
 
     def envelope_growth(self, time: float) -> float:
         """The largest of A envelope / envelope."""
-        if self._has_data or any(self.frame.logs):
+        if self.has_data or any(self.frame.logs):
             return float(np.max(self.operator(time).apply(self.envelope) / self.envelope))
         # Differences are exact on what is linear, so no operator need be assembled.
         given = self.coefficients(time)

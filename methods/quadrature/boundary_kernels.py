@@ -78,7 +78,7 @@ def _guess(y: Array, side: float, r: float, q: float, vol: float, horizon: float
         y[i] = -widest * math.expm1(-pace * deviation / widest)
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], f8, f8, f8, f8, f8, f8)", calls=[normal_law])
+@kernel("void(f8[:, ::1], f8[:, ::1], f8, f8, f8, f8, f8, f8)")
 def _integrands(
     work: Array, points: Array, side: float, r: float, q: float, vol: float, horizon: float, first: float
 ) -> None:
@@ -105,7 +105,7 @@ def _integrands(
         work[6, k] = side * bell * (pull + lift - gain * d * per_deviation) * per_square
 
 
-@kernel("b1(f8[::1], f8, f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])", calls=[normal_law, load])
+@kernel("b1(f8[::1], f8, f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])")
 def _paste(
     y: Array, side: float, r: float, q: float, vol: float, horizon: float, roots: Array, points: Array, basis: Array
 ) -> bool:
@@ -162,7 +162,7 @@ def _paste(
     return False
 
 
-@kernel("b1(f8[:, ::1], f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])", calls=[normal_law, load])
+@kernel("b1(f8[:, ::1], f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])")
 def _boundaries(
     y: Array, r: float, q: float, vol: float, horizon: float, roots: Array, points: Array, basis: Array
 ) -> bool:
@@ -178,7 +178,7 @@ def _boundaries(
     return True
 
 
-@kernel("f8(f8[:, ::1], f8, f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])", calls=[normal_law, load])
+@kernel("f8(f8[:, ::1], f8, f8, f8, f8, f8, f8[::1], f8[:, ::1], f8[:, ::1])")
 def _until_meeting(
     y: Array, r: float, q: float, vol: float, longest: float, start: float, roots: Array, points: Array, basis: Array
 ) -> float:
@@ -203,10 +203,7 @@ def _until_meeting(
     return math.nan
 
 
-@kernel(
-    "void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])",
-    calls=[normal_law, load, add_premium],
-)
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])")
 def price_puts(
     out: Array, puts: Array, depths: Array, horizons: Array, roots: Array, rule: Array, points: Array, basis: Array
 ) -> None:

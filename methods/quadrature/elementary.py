@@ -1,6 +1,6 @@
 """Functions for kernels, in plain arithmetic: a call to the C library would keep a loop from being vectorised.
 
-Each is good to a few units in the last place, and passes NaN on. List one of them in the kernel's `calls`.
+Each is good to a few units in the last place, and passes NaN on.
 """
 
 import math

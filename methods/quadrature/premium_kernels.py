@@ -49,7 +49,7 @@ def _to_depths(at: Array, y: Array, roots: Array) -> None:
         at[k] = math.sqrt(max(totals[k] / weights[k], 0.0))
 
 
-@kernel("void(f8[::1], f8[::1], f8[::1], f8, f8, f8, f8[::1], f8[:, ::1])", calls=[normal_law])
+@kernel("void(f8[::1], f8[::1], f8[::1], f8, f8, f8, f8[::1], f8[:, ::1])")
 def add_premium(
     out: Array, put: Array, y: Array, side: float, horizon: float, first: float, roots: Array, rule: Array
 ) -> None:

@@ -30,7 +30,7 @@ def standard_normals(generator: np.random.Generator, shape: tuple[int, ...]) -> 
     return into_normals(generator.random(shape))
 
 
-@kernel("void(f8[::1], f8[::1])", calls=[cubic_at])
+@kernel("void(f8[::1], f8[::1])")
 def _invert(points: Array, cubics: Array) -> None:
     for p in range(index(points.size)):
         u = points[p]

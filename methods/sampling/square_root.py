@@ -21,7 +21,7 @@ _LOWEST, _HIGHEST, _SPACING = -1.0, 16.0, 2.0**-8
 _LOG_TAILS = cubics_of(lambda z: -log_ndtr(-z), np.arange(_LOWEST, _HIGHEST + 2 * _SPACING, _SPACING))
 
 
-@kernel(_SIGNATURE, calls=[cubic_at])
+@kernel(_SIGNATURE)
 def quadratic_exponential(
     state: Array, normals: Array, dt: float, kappa: float, theta: float, xi: float, rho: float
 ) -> None:

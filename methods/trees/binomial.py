@@ -12,7 +12,8 @@ from pricebench.methods.grid.coordinates import Coefficients, Frame
 from pricebench.methods.grid.ladder import diffusion_of
 from pricebench.methods.grid.mesh import LEAST_SPREAD
 from pricebench.methods.grid.payoff import terminal_values
-from pricebench.methods.grid.stepping import Step, Stepper
+from pricebench.methods.grid.settings import ExerciseRule
+from pricebench.methods.grid.stepping import Floors, Step, Stepper
 from pricebench.methods.trees.lattice import LatticeSettings, LatticeTree, lattice_variances
 from pricebench.methods.trees.shrinking import LAST_NODES
 from pricebench.problems.problem import Problem
@@ -95,12 +96,18 @@ class _BinomialStepper(Stepper):
         self._branches = lru_cache(maxsize=1)(self._discounted_chances)
 
     def step(self, u: Array, step: Step) -> None:
-        self._roll(u, step, 1)
+        self._roll(u, step, np.empty((1, 0)))
 
     def advance(self, u: Array, steps: range) -> None:
         if not self.system.is_steady:
             return super().advance(u, steps)
-        self._roll(u, Step(self.system, steps.start, self.dt), len(steps))
+        self._roll(u, Step(self.system, steps.start, self.dt), np.empty((len(steps), 0)))
+
+    def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
+        return True
+
+    def advance_above(self, u: Array, steps: range, floors: Floors, is_damped: bool) -> None:
+        self._roll(u, Step(self.system, steps.start, self.dt), floors.values)
 
     def step_limit(self) -> float:
         chances = (self._chance_up(self.system.coefficients(time)) for time in self.system.sampled_times())
@@ -108,11 +115,11 @@ class _BinomialStepper(Stepper):
         # The lean grows with the root of the step, as the spacing does.
         return self.dt / float(lean) ** 2 if lean * self.dt else math.inf
 
-    def _roll(self, u: Array, step: Step, count: int) -> None:
+    def _roll(self, u: Array, step: Step, floors: Array) -> None:
         from pricebench.methods.trees.kernels import roll_back
 
         down, up = self._branches(self.system.coefficients(step.time(0.5)))
-        roll_back(u, down, up, (self._last_parity - step.number) % 2, count)
+        roll_back(u, down, up, (self._last_parity - step.number) % 2, floors)
 
     def _chance_up(self, coefficients: Coefficients) -> Array:
         nodes, move = self.system.axes[0].nodes, coefficients.drift[0] * self.dt

@@ -23,7 +23,7 @@ class TreeExercise:
         self._nearest = np.clip(np.round(self._dates / self._dt), 1, steps)
         self.stops = sorted({steps - int(each) for each in self._nearest} - {0}) if dates else range(1, steps + 1)
         """The steps taken, from maturity, at each time of exercise."""
-        self._is_american, self._doubt = dates is None, Doubt()
+        self.is_american, self._doubt = dates is None, Doubt()
         self._obstacle: Obstacle | None = None
 
     def obstacle_on(self, system: System) -> Obstacle:
@@ -34,12 +34,12 @@ class TreeExercise:
     def apply(self, system: System, u: Array, taken: int) -> None:
         obstacle = self.obstacle_on(system)
         obstacle.lift(u, taken * self._dt)
-        if not self._is_american and taken == self.stops[-1]:
+        if not self.is_american and taken == self.stops[-1]:
             self._doubt = after_first_date(obstacle, u, taken * self._dt)
 
     def doubt(self, whole: System, last: System, u: Array) -> Doubt:
         product, diffusion = self._problem.product, whole.frame.diffusion
-        if self._is_american:
+        if self.is_american:
             doubt = near_boundary(self.obstacle_on(last), u, product.maturity, self._dt)
             return replace(doubt, unresolved=between_nodes(self._problem, whole, self._dt))
         shifts = np.abs(self._nearest * self._dt - self._dates)

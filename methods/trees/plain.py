@@ -1,8 +1,9 @@
 """The trees that are grid schemes without boundaries: `explicit-discounted` and `rkc`, losing a node a stage."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pricebench.checking import Count, Number, Range
+from pricebench.methods.grid.base import FUSED
 from pricebench.methods.grid.schemes.rkc import ChebyshevStepper, stages_of
 from pricebench.methods.grid.schemes.theta import ExplicitDiscounted, ExplicitStepper
 from pricebench.methods.grid.stepping import Stepper
@@ -34,6 +35,7 @@ class EulerTree(LatticeTree[EulerTreeSettings]):
     citation = "Naber 2007, section 2.3.1 and appendix A"
     stability = "The spacing follows the step. Drift limits the step to variance / drift²."
     settings_type = EulerTreeSettings
+    modules: ClassVar[tuple[str, ...]] = FUSED
 
     def cell_variance(self, settings: EulerTreeSettings, factors: int) -> float:
         return settings.stretch * factors
@@ -48,6 +50,7 @@ class Trinomial(EulerTree):
     citation = "Clewlow 1992, equations 71 to 75"
     settings_type = TrinomialSettings
     most_factors = 1
+    modules = ()
 
 
 class ChebyshevTree(LatticeTree[ChebyshevTreeSettings]):
@@ -56,6 +59,7 @@ class ChebyshevTree(LatticeTree[ChebyshevTreeSettings]):
     citation = "Naber 2007, section 2.3.2"
     stability = "The spacing follows the step and the stages. Drift limits the step as it does for rkc."
     settings_type = ChebyshevTreeSettings
+    modules = FUSED
 
     def cell_variance(self, settings: ChebyshevTreeSettings, factors: int) -> float:
         # Gershgorin's bound, in units of variance / spacing²: 2 for each axis, and at most 1 for each pair.

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
@@ -24,6 +24,7 @@ LAST_NODES = 3
 # Arrays are cut down to the window whenever the steps left have fallen to this share, if enough work is left.
 _CUT_AT = 0.75
 _WORTH_CUTTING = 500_000
+_RULE: Final = "projection"
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def march_in_cone(
 ) -> "Solution":
     """Nodes that the window has left are stepped until the next cut, but nothing of theirs gets back inside."""
     from pricebench.methods.grid.engine import Solution, checked_scale, march
-    from pricebench.methods.grid.exercise import scale_with_exercise
+    from pricebench.methods.grid.exercise import run_above, scale_with_exercise
     from pricebench.methods.trees.exercise import TreeExercise
 
     first, work, residual = system.norm(u), 0.0, 0.0
@@ -98,6 +99,9 @@ def march_in_cone(
         held, part, u = cut(left)
         stepper = stepper_on(part, held)
         taken = steps - left
+        if exercise and exercise.is_american and part.is_steady and not watcher and stepper.runs_above(_RULE, False):
+            run_above(exercise.obstacle_on(part), stepper, u, range(taken, steps - next_left), _RULE)
+            taken = steps - next_left
         for stop in stops[bisect_right(stops, taken) : bisect_right(stops, steps - next_left)]:
             assert exercise
             if stop - 1 > taken:

@@ -1,18 +1,26 @@
-"""The compiled alternating-direction steps, against the same schemes taken by parts."""
+"""Compiled runs of steps, against the same schemes taken by parts."""
 
 import numpy as np
 import pytest
 
 import pricebench as pb
 from benchmarks.problems import BLACK_SCHOLES, HESTON, HESTON_HULL_WHITE, HOUT_FOULON, IKONEN_TOIVANEN
+from pricebench.methods.grid.exercise_kernels import RULES
 from pricebench.methods.grid.fused import steps
-from pricebench.methods.grid.fused.exercise_kernels import RULES
 from pricebench.methods.grid.fused.tables import tables_of
 from pricebench.methods.grid.stepping import Step, Stepper
 from pricebench.problems.problem import Problem
 from pricebench.registry import METHODS
 
 HYBRID = HESTON_HULL_WHITE | {"rho_variance_rate": 0.2}
+VASICEK = {
+    "model": "vasicek",
+    "short_rate": 0.03,
+    "mean_reversion": 0.3,
+    "long_run_rate": 0.05,
+    "rate_volatility": 0.02,
+}
+BOND = VASICEK | {"product": "zero_coupon_bond", "maturity": 5}
 PAIR = {"model": "multi_black_scholes", "spots": [100, 90], "volatilities": [0.2, 0.3], "rho": 0.4, "rate": 0.05}
 SPREAD = PAIR | {"product": "basket", "weights": [1, -1], "option_type": "call", "strike": 5, "maturity": 1}
 
@@ -54,6 +62,39 @@ def test_threads_change_no_digit(name, terms, nodes, monkeypatch):
     assert one.values == two.values == three.values
 
 
+@pytest.mark.parametrize(
+    ("terms", "settings", "names"),
+    [
+        (
+            BLACK_SCHOLES,
+            {"nodes": 14, "boundary": "pde"},
+            ["implicit", "vetzal", "semi-implicit", "lod", "adi-douglas"],
+        ),
+        (
+            BLACK_SCHOLES,
+            {"nodes": 15},
+            ["adi-craig-sneyd", "adi-mcs", "adi-hv", "rkc", "explicit", "explicit-discounted"],
+        ),
+        (BOND, {"nodes": 15}, ["explicit-discounted", "rkc"]),
+        (HESTON, {"nodes": [14, 9], "boundary": "pde"}, ["explicit", "explicit-discounted", "rkc", "lod"]),
+        (HYBRID, {"nodes": [9, 7, 6]}, ["explicit", "rkc", "lod"]),
+    ],
+)
+def test_a_compiled_run_is_the_same_steps_one_by_one(terms, settings, names):
+    for name in names:
+        method, problem = METHODS.get(name)(), Problem.parse(terms)
+        stepper = method.stepper_for(problem, method.settle(problem, settings | {"steps": 20}))
+        assert stepper._runner or stepper._fused
+        together = np.random.default_rng(1).standard_normal(stepper.system.size)
+        singly = together.copy()
+        stepper.advance(together, range(3))
+        passes = stepper.passes
+        for number in range(3):
+            getattr(stepper, "by_parts", stepper.step)(singly, Step(stepper.system, number, stepper.dt))
+        assert np.abs(together - singly).max() <= 1e-11 * np.abs(singly).max(), name
+        assert stepper.passes == 2 * passes
+
+
 AMERICAN = {"exercise": "american", "option_type": "put"}
 TWO_BOUNDARIES = {"rate": -0.01, "dividend_yield": -0.04}
 
@@ -74,7 +115,15 @@ TWO_BOUNDARIES = {"rate": -0.01, "dividend_yield": -0.04}
         (BLACK_SCHOLES, "crank-nicolson", {"nodes": 41}),
         (BLACK_SCHOLES | TWO_BOUNDARIES, "semi-implicit", {"nodes": 40}),
         (BLACK_SCHOLES | {"dividends": [0.4, 0.05], "option_type": "call"}, "crank-nicolson", {"nodes": 41}),
-        (BLACK_SCHOLES, "explicit-discounted", {"nodes": 15}),
+        *((BLACK_SCHOLES, name, {"nodes": 15}) for name in ("explicit-discounted", "adi-hv", "rkc", "hopscotch-line")),
+        *((BLACK_SCHOLES, "crank-nicolson", {"nodes": 15, "exercise_rule": rule}) for rule in RULES[:2]),
+        *(
+            (HESTON, name, {"nodes": [9, 6]})
+            for name in ("explicit", "lod", "rkc", "hopscotch-line", "hopscotch-odd-even")
+        ),
+        *((BLACK_SCHOLES, name, {}) for name in ("binomial", "trinomial", "rkc-tree")),
+        (SPREAD, "euler-tree", {}),
+        (HESTON, "explicit-discounted", {"nodes": [9, 6], "exercise_rule": "ikonen-toivanen"}),
     ],
 )
 def test_a_compiled_run_with_exercise_is_the_loop_in_python(terms, name, settings, monkeypatch):

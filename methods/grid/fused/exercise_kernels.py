@@ -1,14 +1,13 @@
 """The exercise rules of `grid.exercise`, on strips. `moves` holds the push times the step."""
 
 from pricebench.methods.compiling import inlined, kernel
+from pricebench.methods.grid.exercise_kernels import LINES, SPLITTING
 from pricebench.methods.grid.fused import layout as at
 from pricebench.methods.grid.fused.layout import GRID, ROW, STRIP, Grid, Indices
-from pricebench.methods.grid.fused.stage_kernels import FLAT, SOURCES, first_half, first_row, neighbours
+from pricebench.methods.grid.fused.stage_kernels import FLAT, first_row, neighbours
 from pricebench.methods.lanes import Lanes, gathered, if_above, item, load, splat, store
 from pricebench.problems.views import Array
 
-RULES = ("projection", "ikonen-toivanen", "brennan-schwartz")
-PROJECTION, SPLITTING, LINES = range(3)
 Lines = tuple[tuple[float, float, float], Array, Array]
 """Half the step, and at each edge how much further the third node lies than the second; then 1 / pivot at each node,
 eliminating from the first row and from the last."""
@@ -39,7 +38,7 @@ def _write_band(spare: Array, lines: Lines, grid: Grid, s: int) -> Lanes:
     return splat(1.0) + w * load(strips, c + at.SHARE)
 
 
-@kernel(f"void({LINES_TYPE}, {GRID}, {FLAT})", calls=[*SOURCES, first_half])
+@kernel(f"void({LINES_TYPE}, {GRID}, {FLAT})")
 def factorise_lines(lines: Lines, grid: Grid, spare: Array) -> None:
     (_, upward, downward), (n0, n1, _, section, stride) = lines, grid[0]
     for s in range(n1 * section):
@@ -90,9 +89,7 @@ def _update_lines(u: Array, moves: Array, lines: Lines, grid: Grid, s: int, spar
         below, change = change, above
 
 
-@kernel(
-    f"void({FLAT}, {FLAT}, {FLAT}, i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT}, i8, i8)", calls=[*SOURCES, first_half]
-)
+@kernel(f"void({FLAT}, {FLAT}, {FLAT}, i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT}, i8, i8)")
 def exercise(
     u: Array,
     moves: Array,

@@ -6,7 +6,6 @@ from pricebench.methods.grid.fused.layout import GRID, Grid, Indices
 from pricebench.methods.grid.fused.stage_kernels import (
     FACTORS,
     FLAT,
-    SOURCES,
     Factors,
     first_half,
     first_row,
@@ -20,7 +19,7 @@ from pricebench.problems.views import Array
 SOURCE, KEPT, IS_LAST = range(3, 6)
 
 
-@kernel(f"void({FLAT}, {FLAT}, f8, b1, {GRID}, i8[::1])", calls=[*SOURCES, first_half])
+@kernel(f"void({FLAT}, {FLAT}, f8, b1, {GRID}, i8[::1])")
 def convert(strips: Array, flat: Array, scale: float, is_inward: bool, grid: Grid, columns: Indices) -> None:
     """Copy, times `scale`, from the system's own order into strips, or out of them."""
     n0, n1, n2, section, _ = grid[0]
@@ -37,7 +36,7 @@ def convert(strips: Array, flat: Array, scale: float, is_inward: bool, grid: Gri
         refresh_copies(strips, grid)
 
 
-@kernel(f"void({FLAT}, {FLAT}, f8, {GRID}, i8, i8)", calls=[*SOURCES, first_half])
+@kernel(f"void({FLAT}, {FLAT}, f8, {GRID}, i8, i8)")
 def set_source(sums: Array, moves: Array, share: float, grid: Grid, first: int, stop: int) -> None:
     """On these places in the sections."""
     _, n1, _, section, stride = grid[0]
@@ -46,10 +45,7 @@ def set_source(sums: Array, moves: Array, share: float, grid: Grid, first: int, 
             store(sums, p, splat(share) * load(moves, p))
 
 
-@kernel(
-    f"void(UniTuple({FLAT}, 5), f8[:, ::1], {FACTORS}, f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1])",
-    calls=[*SOURCES, first_half, exercise],
-)
+@kernel(f"void(UniTuple({FLAT}, 5), f8[:, ::1], {FACTORS}, f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1])")
 def whole_steps(
     arrays: tuple[Array, ...],
     stages: Array,

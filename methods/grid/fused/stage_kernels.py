@@ -5,14 +5,11 @@ middle one. Its second half comes back down, and solves along the last. Threads 
 sections, and the second by groups of four rows. `layout` describes the arrays.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from pricebench.methods.compiling import index, inlined, kernel
 from pricebench.methods.grid.fused import layout as at
-from pricebench.methods.grid.fused.layout import FIRST_ROW, GRID, ROW, STRIP, Grid, Indices, places
+from pricebench.methods.grid.fused.layout import FIRST_ROW, GRID, ROW, STRIP, Grid, Indices
 from pricebench.methods.grid.kernels import factorise
 from pricebench.methods.lanes import Lanes, gathered, item, load, prefetch, splat, store, transposed
 from pricebench.problems.views import Array
@@ -24,8 +21,6 @@ Factors = tuple[float, Array, Array, Array]
 the last and the middle axis at each column, lower, 1, upper and far over the pivot."""
 FLAT, WEIGHTS = "f8[::1]", "UniTuple(f8, 3)"
 FACTORS = f"Tuple((f8, {FLAT}, {FLAT}, {FLAT}))"
-SOURCES: list[Callable[..., Any]] = [load, places]
-"""What a kernel that reads the layout lists in `calls`."""
 
 # Where the one-sided differences break the pattern: row 0 takes from rows 1 and 2, and row 1 from row 2, on the way
 # back; the last row takes from the two before it on the way out.
@@ -46,7 +41,7 @@ def neighbours(rows: Array, r: int, variance: Lanes, drift: Lanes) -> tuple[Lane
     return lower, splat(item(rows, r + at.UPPER_VARIANCE)) * variance + splat(item(rows, r + at.UPPER_DRIFT)) * drift
 
 
-@kernel(f"void({FACTORS}, {GRID}, f8[:, :, ::1], UniTuple(f8[:, ::1], 2))", calls=[*SOURCES, factorise])
+@kernel(f"void({FACTORS}, {GRID}, f8[:, :, ::1], UniTuple(f8[:, ::1], 2))")
 def factorise_axes(factors: Factors, grid: Grid, bands: Array, fars: tuple[Array, Array]) -> None:
     (weight, pivots, ends, later), ((n0, n1, n2, section, _), rows, strips, _) = factors, grid
     w, one = splat(weight), splat(1.0)
@@ -87,7 +82,7 @@ def factorise_axes(factors: Factors, grid: Grid, bands: Array, fars: tuple[Array
 
 
 @inlined
-def _add_middle(
+def add_middle(
     x: Array, sums: Array, v: Array, pivots: Array, weights: Weights, grid: Grid, s: int, start: int
 ) -> None:
     """The terms in the middle axis, but for its share of the diagonal."""
@@ -112,6 +107,16 @@ def _add_middle(
 
 
 @inlined
+def add_edges(sums: Array, v: Array, weight: Lanes, grid: Grid, s: int, start: int) -> None:
+    """The first axis's differences in its first and last row."""
+    strips, c = grid[2], s * STRIP + at.EDGES
+    for p, inward, e in ((start, 4, c), (start + 4 * (grid[0][0] - 1), -4, c + 8)):
+        edge = load(v, p)
+        near, far = load(v, p + inward) - edge, load(v, p + 2 * inward) - edge
+        store(sums, p, load(sums, p) + weight * (load(strips, e) * near + load(strips, e + 4) * far))
+
+
+@inlined
 def _forward(
     x: Array,
     sums: Array,
@@ -127,10 +132,7 @@ def _forward(
     """Apply the operator and eliminate. From r on, `ratios` gets what each row takes from the next on the way back."""
     (weight, pivots, ends, _), ((n0, _, _, _, side), rows, strips, _) = factors, grid
     c, last, of_axes = s * STRIP, start + 4 * (n0 - 1), splat(weights[0])
-    for p, inward, e in ((start, 4, c + at.EDGES), (last, -4, c + at.EDGES + 8)):
-        edge = load(v, p)
-        near, far = load(v, p + inward) - edge, load(v, p + 2 * inward) - edge
-        store(sums, p, load(sums, p) + of_axes * (load(strips, e) * near + load(strips, e + 4) * far))
+    add_edges(sums, v, of_axes, grid, s, start)
     # The first axis's weights are taken times w, as the elimination needs them.
     variance, drift = splat(weight) * load(strips, c + at.VARIANCE), splat(weight) * load(strips, c + at.DRIFT)
     of_first, centre = splat(weights[0] / weight), of_axes * load(strips, c + at.CENTRE) + splat(weights[2])
@@ -178,7 +180,7 @@ def _eliminate(x: Array, first: int, stop: int, own: Lanes, near: Lanes, gap: in
         store(x, p, own * load(x, p) - near * load(x, p + gap))
 
 
-@kernel(f"void({FLAT}, {FLAT}, {FLAT}, {WEIGHTS}, {FACTORS}, {GRID}, {FLAT}, i8, i8)", calls=SOURCES)
+@kernel(f"void({FLAT}, {FLAT}, {FLAT}, {WEIGHTS}, {FACTORS}, {GRID}, {FLAT}, i8, i8)")
 def first_half(
     x: Array, sums: Array, v: Array, weights: Weights, factors: Factors, grid: Grid, spare: Array, first: int, stop: int
 ) -> None:
@@ -191,7 +193,7 @@ def first_half(
             s, other, p = j * section + place, min(1, stop - 1 - place), j * plane + (place + 1) * stride + FIRST_ROW
             for part in range(other + 1):
                 if n1 > 1:
-                    _add_middle(x, sums, v, factors[1], weights, grid, s + part, p + part * stride)
+                    add_middle(x, sums, v, factors[1], weights, grid, s + part, p + part * stride)
                 _forward(x, sums, v, weights, factors, grid, s + part, p + part * stride, spare, part * stride)
             a, b, gap = splat(0.0), splat(0.0), other * stride
             for k in range(4 * (n0 - 1), -1, -4):
@@ -251,14 +253,14 @@ def _copy_rows(u: Array, copies: Indices, first: int, stop: int) -> None:
             u[index(copy + k + 8)], u[index(copy + k + 12)] = item(u, original + k + 8), item(u, original + k + 12)
 
 
-@kernel(f"void({FLAT}, {GRID})", calls=SOURCES)
+@kernel(f"void({FLAT}, {GRID})")
 def refresh_copies(u: Array, grid: Grid) -> None:
     n0, n1, _, section, stride = grid[0]
     for start in range(0, n1 * (section + 2) * stride, (section + 2) * stride):
         _copy_rows(u, grid[3], start, start + 4 * n0)
 
 
-@kernel(f"void({FLAT}, {FLAT}, f8, b1, {FACTORS}, {GRID}, {FLAT}, i8, i8)", calls=SOURCES)
+@kernel(f"void({FLAT}, {FLAT}, f8, b1, {FACTORS}, {GRID}, {FLAT}, i8, i8)")
 def second_half(
     x: Array, u: Array, kept: float, is_last: bool, factors: Factors, grid: Grid, block: Array, first: int, stop: int
 ) -> None:

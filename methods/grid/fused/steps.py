@@ -1,27 +1,29 @@
 """The arrays that the kernels work on, and the sharing of a large grid among threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pricebench.limits import allowed_threads
-from pricebench.methods.grid.fused.exercise_kernels import LINES, RULES, Lines, exercise, factorise_lines
+from pricebench.methods.grid.exercise_kernels import LINES, numbered
+from pricebench.methods.grid.fused.exercise_kernels import Lines, exercise, factorise_lines
+from pricebench.methods.grid.fused.explicit_kernels import explicit_steps
 from pricebench.methods.grid.fused.layout import size_of
 from pricebench.methods.grid.fused.run_kernels import convert, set_source, whole_steps
 from pricebench.methods.grid.fused.stage_kernels import (
     ENDS,
     Factors,
-    Weights,
     factorise_axes,
     first_half,
     refresh_copies,
     second_half,
 )
 from pricebench.methods.grid.fused.tables import Tables, tables_of
-from pricebench.methods.grid.stepping import Floors
+from pricebench.methods.grid.stepping import Floors, Stage
 from pricebench.methods.grid.system import System
 from pricebench.problems.views import Array
 
@@ -43,6 +45,7 @@ class FusedSteps:
         _, n1, n2, section, stride = tables.grid[0]
         self._u, self._predicted, self._sums, pivots = (_aligned(size_of(tables.grid[0])) for _ in range(4))
         self._moves, self._spare = _NOTHING, _aligned(max(5 * stride, 64 * section))
+        self._fourth = _NOTHING
         self._factors: Factors = 0.0, pivots, np.empty(n1 * section * ENDS), np.empty(8 * n1 * n2)
         reaches = [
             float((nodes[end + 2 * way] - nodes[end]) / (nodes[end + way] - nodes[end]))
@@ -50,48 +53,49 @@ class FusedSteps:
         ]
         self._lines: Lines = (0.0, reaches[0], reaches[1]), _NOTHING, _NOTHING
 
-    def step(
-        self, u: Array, dt: float, theta: float, second: Weights, source: Array | None, floors: Floors | int
+    def take(
+        self, u: Array, dt: float, weight: float, stages: Sequence[Stage], source: Array | None, floors: Floors | int
     ) -> None:
-        """Douglas's stage, and then one with the weights `second` unless all are 0.
-
-        Where those weight the first stage's result itself, that is added to u as well. There are so many steps, or
-        one for each floor. Exercise takes `source` as its push, and updates it.
-        """
-        first = [dt, dt, 0.0, source is not None]
-        stages = [[*first, second[2] != 0, False], [*second, 0.0, 1.0, True]] if any(second) else [[*first, 1.0, True]]
-        self._take(u, dt, theta * dt, np.array(stages), source, floors)
-
-    def damp(self, u: Array, dt: float, source: Array | None, floors: Floors | int) -> None:
-        """The same with the steps of `Stepper.damp`."""
-        half = [0.0, dt / 2, 1.0, 0.0 if source is None else 0.5, 0.0, True]
-        self._take(u, dt, dt / 2, np.array([half, half]), source, floors)
-
-    def _take(
-        self, u: Array, dt: float, weight: float, stages: Array, source: Array | None, floors: Floors | int
-    ) -> None:
+        """So many steps, or one for each floor. Exercise takes `source` as its push, and updates it."""
         tables, grid = self._tables, self._grid
-        table, rule = (
-            (np.empty((floors, 0)), 0) if isinstance(floors, int) else (floors.values, RULES.index(floors.rule))
-        )
         if weight != self._factors[0]:
             self._factors = weight, *self._factors[1:]
             factorise_axes(self._factors, grid, tables.bands, tables.fars)
+        with self._holding(u, dt, source, floors) as (table, rule):
+            if u.size >= _FEWEST_NODES_FOR_THREADS and allowed_threads() > 1:
+                self._in_threads(stages, table, rule, allowed_threads())
+            else:
+                arrays = self._u, self._predicted, self._sums, self._moves, self._spare
+                listed = np.array([[*stage.weights, *stage[1:]] for stage in stages], float)
+                whole_steps(arrays, listed, self._factors, table, rule, self._lines, grid, tables.columns)
+
+    def run(self, dt: float, moves: Array, u: Array, push: Array | None, floors: Floors | int) -> None:
+        """The same for a program with no solve."""
+        with self._holding(u, dt, push, floors) as (table, rule):
+            if not self._fourth.size:
+                self._fourth = _aligned(self._u.size)
+            registers = self._u, self._predicted, self._sums, self._fourth, self._u if push is None else self._moves
+            explicit_steps(
+                registers, self._moves, moves, table, rule, self._lines, self._grid, self._tables.columns, self._spare
+            )
+            self._sums.fill(0.0)
+
+    @contextmanager
+    def _holding(self, u: Array, dt: float, source: Array | None, floors: Floors | int) -> Iterator[tuple[Array, int]]:
+        """Keep u and its source in strips meanwhile. Gives a row for each step, and the exercise rule."""
+        grid, columns = self._grid, self._tables.columns
+        table, rule = numbered(floors)
         if rule == LINES:
             self._factorise_lines(dt / 2)
         if (source is not None or table.size) and not self._moves.size:
             self._moves = _aligned(self._u.size)
-        convert(self._u, u, 1.0, True, grid, tables.columns)
+        convert(self._u, u, 1.0, True, grid, columns)
         if source is not None:
-            convert(self._moves, source, dt, True, grid, tables.columns)
-        if u.size >= _FEWEST_NODES_FOR_THREADS and allowed_threads() > 1:
-            self._in_threads(stages, table, rule, allowed_threads())
-        else:
-            arrays = self._u, self._predicted, self._sums, self._moves, self._spare
-            whole_steps(arrays, stages, self._factors, table, rule, self._lines, grid, tables.columns)
-        convert(self._u, u, 1.0, False, grid, tables.columns)
+            convert(self._moves, source, dt, True, grid, columns)
+        yield table, rule
+        convert(self._u, u, 1.0, False, grid, columns)
         if source is not None and table.size:
-            convert(self._moves, source, 1 / dt, False, grid, tables.columns)
+            convert(self._moves, source, 1 / dt, False, grid, columns)
 
     def _factorise_lines(self, weight: float) -> None:
         (known, *reaches), *pivots = self._lines
@@ -100,7 +104,7 @@ class FusedSteps:
             self._lines = (weight, reaches[0], reaches[1]), upward, downward
             factorise_lines(self._lines, self._grid, self._spare)
 
-    def _in_threads(self, stages: Array, floors: Array, rule: int, count: int) -> None:
+    def _in_threads(self, stages: Sequence[Stage], floors: Array, rule: int, count: int) -> None:
         """As `whole_steps`. Every node meets the same instructions however the work is cut, so no digit changes."""
         u, sums, moves, grid, factors = self._u, self._sums, self._moves, self._grid, self._factors
         n0, n1, _, section, _ = grid[0]
@@ -110,11 +114,10 @@ class FusedSteps:
         )
         spares = [_aligned(self._spare.size) for _ in range(count)]
 
-        def along(part: int, x: Array, v: Array, stage: list[float]) -> None:
-            a, b, c, share, _, _ = stage
-            if share:
-                set_source(sums, moves, share, grid, *places[part])
-            first_half(x, sums, v, (a, b, c), factors, grid, spares[part], *places[part])
+        def along(part: int, x: Array, v: Array, stage: Stage) -> None:
+            if stage.source:
+                set_source(sums, moves, stage.source, grid, *places[part])
+            first_half(x, sums, v, stage.weights, factors, grid, spares[part], *places[part])
 
         def across(part: int, x: Array, kept: float, is_last: bool) -> None:
             second_half(x, u, kept, is_last, factors, grid, spares[part], *groups[part])
@@ -132,7 +135,7 @@ class FusedSteps:
 
             for floor in floors:
                 v = u
-                for stage in stages.tolist():
+                for stage in stages:
                     *_, kept, is_last = stage
                     x = sums if is_last else self._predicted
                     shared(along, x, v, stage)

@@ -99,10 +99,7 @@ def _reciprocal(nodes: Array, i: int) -> float:
     return float(1 / (nodes[i + 1] - nodes[i - 1])) if 0 < i < nodes.size - 1 else 0.0
 
 
-@kernel(
-    f"void({GRID}, i8[::1], f8[:, :, ::1], UniTuple(f8[:, ::1], 2), f8[:, ::1], f8[:, ::1], UniTuple({_LINE}, 3))",
-    calls=[into_band, places],
-)
+@kernel(f"void({GRID}, i8[::1], f8[:, :, ::1], UniTuple(f8[:, ::1], 2), f8[:, ::1], f8[:, ::1], UniTuple({_LINE}, 3))")
 def _fill(
     grid: Grid,
     columns: Indices,

@@ -68,8 +68,7 @@ def _solve_lines(x: Array, lu: Array, far: Array, rows: int, columns: int) -> No
 
 @kernel(
     "void(f8[:, :, ::1], i8, i8, i8, f8[:, :, :, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1],"
-    " f8[:, :, ::1], f8[:, :, ::1])",
-    calls=[solve],
+    " f8[:, :, ::1], f8[:, :, ::1])"
 )
 def _hop(
     lines: Array,

@@ -7,7 +7,6 @@ empty where no node has a neighbour of its own colour, bidiagonal along lines or
 import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, tril, triu
@@ -17,8 +16,9 @@ from pricebench.limits import checkpoint
 from pricebench.methods.grid.linear_solvers import implicit_matrix, sparse_lu
 from pricebench.methods.grid.operator import Operator
 from pricebench.methods.grid.schemes.hopscotch_lines import Lines
-from pricebench.methods.grid.sparse_kernels import rows_of, solve_colour
-from pricebench.methods.grid.stepping import Step, Stepper
+from pricebench.methods.grid.settings import ExerciseRule
+from pricebench.methods.grid.sparse_kernels import Colour, Rows, hop_above, rows_of, solve_colour
+from pricebench.methods.grid.stepping import Floors, Step, Stepper
 from pricebench.methods.grid.system import System
 from pricebench.problems.views import Array
 
@@ -65,6 +65,20 @@ class HopscotchStepper(Stepper):
         for count in range(len(steps)):
             # The nodes just solved are explicit next, and k A u is what they have just moved: the same move again.
             solve_colour(u, float(count + 1 < len(steps)), *solvers[count % 2])
+
+    def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
+        return rule == "projection" and not is_damped
+
+    def advance_above(self, u: Array, steps: range, floors: Floors, is_damped: bool) -> None:
+        even, odd = (self._solver(self.system.operator(0.0), colour) for colour in (0, 1))
+        hop_above(u, (self._first + steps.start) % 2, self._moves, (even, odd), floors.values)
+
+    @cached_property
+    def _moves(self) -> tuple[Rows, Rows]:
+        """For each colour, its rows of k A in the order of its solver."""
+        operator = self.system.operator(0.0)
+        even, odd = (rows_of(self.dt * self._matrix(operator)[self._solver(operator, each)[0]]) for each in (0, 1))
+        return even, odd
 
     def step_limit(self) -> float:
         """The error term k² × (variance / h² across colours) × u_tt must not undo the diffusion along the drift."""
@@ -113,18 +127,23 @@ class HopscotchStepper(Stepper):
         cross = _left_right(operator, [each.nodes for each in self.system.stencils])
         return csr_array(operator.matrix(operator.bands) + cross)
 
-    def _factorise(self, operator: Operator, colour: int) -> tuple[Any, ...]:
+    def _factorise(self, operator: Operator, colour: int) -> Colour:
         """The arguments of `solve_colour`, with the nodes in the order of elimination."""
         matrix, nodes = self._matrix(operator), self._nodes[colour]
-        factors = sparse_lu(implicit_matrix(matrix[nodes][:, nodes], self.dt))
+        # Lines and diagonals fill nothing in. In the mesh's own order their recurrences also take turns, and overlap.
+        is_coupled = operator.crosses and not (self._by_lines or self._is_left_right)
+        own = implicit_matrix(matrix[nodes][:, nodes], self.dt)
+        factors = sparse_lu(own) if is_coupled else sparse_lu(own, "NATURAL")
         if not np.array_equal(factors.perm_r, factors.perm_c):
             raise Unstable("a node's implicit equation has no weight on itself; use more steps")
         nodes = nodes[np.argsort(factors.perm_c)]
         from_others = np.full(operator.size, self.dt)
         from_others[nodes] = 0.0
         coupling = matrix[nodes] @ diags_array(from_others)
-        parts = [rows_of(csr_array(part)) for part in (coupling, tril(factors.L, -1), triu(factors.U, 1))]
-        return nodes.astype(np.uint32), *parts, 1 / factors.U.diagonal(), np.empty(nodes.size)
+        others, lower, upper = (
+            rows_of(csr_array(each)) for each in (coupling, tril(factors.L, -1), triu(factors.U, 1))
+        )
+        return nodes.astype(np.uint32), others, lower, upper, 1 / factors.U.diagonal(), np.empty(nodes.size)
 
 
 def _left_right(operator: Operator, nodes: list[Array]) -> csr_array:

@@ -14,10 +14,10 @@ import numpy as np
 from pricebench.checking import Count, Number, Range
 from pricebench.errors import Unstable
 from pricebench.limits import checkpoint
-from pricebench.methods.grid.base import GridMethod
+from pricebench.methods.grid.base import FUSED, GridMethod
 from pricebench.methods.grid.settings import GridSettings
 from pricebench.methods.grid.stability import Modes, neighbour_weights
-from pricebench.methods.grid.stepping import Step, Stepper
+from pricebench.methods.grid.stepping import Move, Program, Step, Stepper
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array
 
@@ -43,6 +43,7 @@ class RungeKuttaChebyshev(GridMethod[ChebyshevSettings]):
     stability = "Stages cover any diffusion. Convection limits the step to about epsilon × variance / drift²."
     settings_type = ChebyshevSettings
     most_nodes = 4_000_000
+    modules = FUSED
 
     def step_power(self, settings: Mapping[str, Any], factors: int) -> int:
         return 2 if settings.get("stages") else 1
@@ -119,9 +120,32 @@ class ChebyshevStepper(Stepper):
             older, latest = latest, older
         self.after_stage(latest)
         np.copyto(u, latest)
-        self.passes += len(stages.later)
+        self._account(u, 1, len(stages.later))
+
+    def program(self) -> Program | None:
+        if type(self).after_stage is not ChebyshevStepper.after_stage:
+            return None
+        stages, dt = self._stages(self.system.operator(0.0)), self.dt
+        # The registers are u, the step times its slope, and the two latest stages, which overwrite each other.
+        moves = [Move(1, (0, 0, 0, 0, 1), dt, 0), Move(2, (1, stages.first, 0, 0, 0))]
+        for j, (mu, nu, by_slope, by_first_slope) in enumerate(stages.later):
+            older, latest = 3 - j % 2, 2 + j % 2
+            weights = [1 - mu - nu, by_first_slope, 0.0, 0.0]
+            weights[older if j else 0] += nu
+            weights[latest] = mu
+            target = 0 if j + 1 == len(stages.later) else older
+            moves.append(
+                Move(target, (weights[0], weights[1], weights[2], weights[3], by_slope), by_slope * dt, latest)
+            )
+        return Program(moves)
+
+    def after_run(self, u: Array, steps: int) -> None:
+        self._account(u, steps, len(self._stages(self.system.operator(0.0)).later))
+
+    def _account(self, u: Array, steps: int, later: int) -> None:
+        self.passes += steps * later
         # A stage's round-off grows with the square of the stages that follow it.
-        self.residual += 1e-17 * len(stages.later) ** 2 * self.system.norm(u)
+        self.residual += steps * 1e-17 * later**2 * self.system.norm(u)
 
     def step_limit(self) -> float:
         """Convection must stay in the oval about the origin, or in the strip that damping opens along the axis."""

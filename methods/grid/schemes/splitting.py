@@ -10,7 +10,7 @@ import numpy as np
 
 from pricebench.checking import Number, Range
 from pricebench.method import Level, Settings
-from pricebench.methods.grid.base import GridMethod
+from pricebench.methods.grid.base import FUSED, GridMethod
 from pricebench.methods.grid.ladder import diffusion_of, factor_count
 from pricebench.methods.grid.mesh import open_grid
 from pricebench.methods.grid.schemes import splitting_steps as steps
@@ -23,9 +23,6 @@ if TYPE_CHECKING:
     from pricebench.methods.grid.system import System
 
 
-_KERNELS = ("pricebench.methods.grid.fused.steps",)
-
-
 class SplittingSettings(GridSettings):
     theta: Annotated[Number, Range(0, 1)]
 
@@ -35,7 +32,7 @@ class Splitting(GridMethod[SplittingSettings]):
     citation = "in 't Hout and Foulon 2010 (second-hand)"
     stability = "Any step is stable at the default θ or above."
     settings_type: ClassVar[type[Settings]] = SplittingSettings
-    modules = _KERNELS
+    modules = FUSED
     stepper_type: ClassVar[type[steps.SplitStepper]]
 
     @abstractmethod
@@ -90,7 +87,7 @@ class PeacemanRachford(GridMethod[GridSettings]):
     citation = "Clewlow 1992, equations 83 and 84; two-dimensional pricing survey, equation 37"
     stability = "Any step is stable."
     most_factors = 2
-    modules = _KERNELS
+    modules = FUSED
 
     def step_power(self, settings: Mapping[str, Any], factors: int) -> int:
         return factors

@@ -8,14 +8,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from pricebench.methods.grid.linear_solvers import Solve, implicit_matrix
 from pricebench.methods.grid.settings import ExerciseRule
 from pricebench.methods.grid.stability import Complex, Modes, scanned_limit
-from pricebench.methods.grid.stepping import Floors, Step, Stepper, sweeps_for
+from pricebench.methods.grid.stepping import Floors, Move, Program, Stage, Step, Stepper, sweeps_for
 from pricebench.problems.views import Array
 
 if TYPE_CHECKING:
@@ -73,24 +73,27 @@ class SplitStepper(Stepper):
         return [implicit_matrix(operator.matrix([band]), self.theta * self.dt) for band in operator.bands]
 
 
-class AlternatingStepper(SplitStepper):
+class FusedStepper(SplitStepper):
     """Compiled kernels take the whole step on the usual grids. On any, `by_parts` takes the same."""
+
+    _takes_data: ClassVar[bool] = True
+    """Whether all of a source enters before the first solve."""
 
     @abstractmethod
     def by_parts(self, u: Array, step: Step) -> None: ...
 
     @abstractmethod
-    def correction(self) -> tuple[float, float, float]:
-        """In the second solve's right-hand side, what is added to Δ₀: the weights of (A₁ + … + A_d) Δ, A₀ Δ and Δ."""
+    def stages(self, is_forced: bool) -> list[Stage] | None:
+        """The step for those kernels, if they can take it."""
 
     @cached_property
     def _fused(self) -> "FusedSteps | None":
         from pricebench.methods.grid.fused.steps import fused_steps
 
-        return fused_steps(self.system) if self.theta * self.dt else None
+        return fused_steps(self.system) if self.theta * self.dt and self.stages(False) else None
 
     def step(self, u: Array, step: Step) -> None:
-        if not self._fused:
+        if not self._fused or (step.system.has_data and not self._takes_data):
             return self.by_parts(u, step)
         self._take(u, step.source(0.5) if step.system.is_forced else None, 1, False)
 
@@ -105,17 +108,44 @@ class AlternatingStepper(SplitStepper):
         self._take(u, None, 1, True)
 
     def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
-        return self._fused is not None
+        return self._fused is not None or super().runs_above(rule, is_damped)
 
-    def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:
+    def advance_above(self, u: Array, steps: range, floors: Floors, is_damped: bool) -> None:
+        if not self._fused:
+            return super().advance_above(u, steps, floors, is_damped)
         self._take(u, self.system.push, floors, is_damped)
 
     def _take(self, u: Array, source: Array | None, floors: Floors | int, is_damped: bool) -> None:
+        is_forced, half = source is not None, self.dt / 2
+        stages = [Stage((0.0, half, 1.0), is_forced / 2, 0.0)] * 2 if is_damped else self.stages(is_forced)
         assert self._fused
-        if is_damped:
-            self._fused.damp(u, self.dt, source, floors)
-        else:
-            self._fused.step(u, self.dt, self.theta, self.correction(), source, floors)
+        assert stages
+        self._fused.take(u, self.dt, half if is_damped else self.theta * self.dt, stages, source, floors)
+
+
+class AlternatingStepper(FusedStepper):
+    @abstractmethod
+    def correction(self) -> tuple[float, float, float]:
+        """In the second solve's right-hand side, what is added to Δ₀: the weights of (A₁ + … + A_d) Δ, A₀ Δ and Δ.
+
+        Where Δ itself has a weight, it is added to u as well.
+        """
+
+    def stages(self, is_forced: bool) -> list[Stage]:
+        first, second = (self.dt, self.dt, 0.0), self.correction()
+        if not any(second):
+            return [Stage(first, is_forced, 1.0)]
+        return [Stage(first, is_forced, second[2] != 0, is_last=False), Stage(second, 0.0, 1.0)]
+
+    def program(self) -> Program | None:
+        if len(self.system.shape) > 1:
+            return None
+        (of_axes, _, of_own), implicit = self.correction(), self.theta * self.dt
+        if not of_axes:
+            return Program([Move(1, (0, 0, 0, 0, 1), self.dt, 0, solves=True), Move(0, (1, 1, 0, 0, 0))], implicit)
+        douglas = [Move(1, (0, 0, 0, 0, 1), self.dt, 0), Move(2, (0, 1, 0, 0, 0), solves=True)]
+        corrected = Move(1, (0, 1, of_own, 0, 0), of_axes, 2, solves=True)
+        return Program([*douglas, corrected, Move(0, (1, 1, of_own != 0, 0, 0))], implicit)
 
 
 class DouglasStepper(AlternatingStepper):
@@ -185,8 +215,21 @@ class HundsdorferVerwerStepper(AlternatingStepper):
         return 1 + z / p * (2 + (z / 2 - 1) / p)
 
 
-class LocallyOneDimensionalStepper(SplitStepper):
-    def step(self, u: Array, step: Step) -> None:
+class LocallyOneDimensionalStepper(FusedStepper):
+    _takes_data = False
+
+    def stages(self, is_forced: bool) -> list[Stage] | None:
+        """At θ = 1, each axis's part is a plain solve."""
+        return [Stage((0.0, self.dt, 1.0), is_forced, 0.0)] if self.theta == 1 else None
+
+    def program(self) -> Program | None:
+        return (
+            Program([Move(1, (0, 0, 0, 0, 1), self.dt, 0, solves=True), Move(0, (1, 1, 0, 0, 0))], self.theta * self.dt)
+            if len(self.system.shape) == 1
+            else None
+        )
+
+    def by_parts(self, u: Array, step: Step) -> None:
         """u += k A₀ u, and then for each axis u += (I − θk A_j)⁻¹ k (A_j u + s_j)."""
         operator, change, sources = step.operator(0.5), self.spare[0], step.sources_by_axis(0.5)
         if operator.crosses:

@@ -12,12 +12,12 @@ import numpy as np
 
 from pricebench.checking import Number, Range
 from pricebench.errors import InvalidRequest
-from pricebench.methods.grid.base import GridMethod, showing_convection
+from pricebench.methods.grid.base import FUSED, GridMethod, showing_convection
 from pricebench.methods.grid.ladder import factor_count
 from pricebench.methods.grid.linear_solvers import Solve, SolverSettings, implicit_matrix, solver_for
 from pricebench.methods.grid.settings import ExerciseRule, GridSettings
 from pricebench.methods.grid.stability import Modes, euler_rates
-from pricebench.methods.grid.stepping import Floors, Step, Stepper, Terms
+from pricebench.methods.grid.stepping import Floors, Move, Program, Step, Stepper, Terms
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array
 
@@ -132,6 +132,7 @@ class Explicit(_ThetaScheme[GridSettings]):
     stability = "The step must keep each node's own weight positive: k Σ variance / h² ≤ 1."
     weights = (0, 0, 0)
     most_nodes = 2_000_000
+    modules = FUSED
 
     def stepper(self, system: "System", dt: float, settings: GridSettings) -> Stepper:
         return ExplicitStepper(system, dt, self.weights)
@@ -182,6 +183,14 @@ class ThetaStepper(_WeightedStepper):
         self.explicit_part(u, step)
         self._solver(step.operator(1, self.implicit))(u)
 
+    def program(self) -> Program | None:
+        if self._settings.solver != "direct" or self.system.floor is not None:
+            return None
+        if not any(self.explicit):
+            return Program([Move(0, (1, 0, 0, 0, 1), solves=True)], self.dt, (self.implicit, self.implicit))
+        moves = [Move(1, (1, 0, 0, 0, 1), self.dt, 0, solves=True), Move(0, (0, 1, 0, 0, 0))]
+        return Program(moves, self.dt, (self.explicit, self.implicit))
+
     def advance(self, u: Array, steps: range) -> None:
         if not (self.system.is_steady and self.weights == (0.5, 0.5, 0.5)):
             return super().advance(u, steps)
@@ -204,11 +213,14 @@ class ThetaStepper(_WeightedStepper):
             self._solver(half.operator(1, Terms(0.5, 0.5, 0.5)))(u)
 
     def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
-        return rule == "brennan-schwartz" and len(self.system.shape) == 1 and not is_damped
+        is_one_line = rule == "brennan-schwartz" and len(self.system.shape) == 1
+        return (is_one_line and not is_damped) or super().runs_above(rule, is_damped)
 
-    def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:
+    def advance_above(self, u: Array, steps: range, floors: Floors, is_damped: bool) -> None:
         from pricebench.methods.grid.constrained_solvers import Lines
 
+        if self.system.floor is None:
+            return super().advance_above(u, steps, floors, is_damped)
         lines = Lines(self.system.operator(0.0, self.implicit), self.system.axes[0].nodes, self.dt)
         lines.take_steps(u, self.system.operator(0.0, self.explicit).bands[0], self.dt, floors.values)
 
@@ -231,17 +243,13 @@ class ExplicitStepper(_WeightedStepper):
         if self.implicit.discount:
             u *= self._discounts(step.operator(1, self.implicit))
 
-    def advance(self, u: Array, steps: range) -> None:
-        if not self.system.is_steady or len(self.system.shape) > 1:
-            return super().advance(u, steps)
-        self.advance_above(u, Floors(np.empty((len(steps), 0)), "projection"), False)
-
-    def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
-        return rule == "projection" and len(self.system.shape) == 1 and not is_damped
-
-    def advance_above(self, u: Array, floors: Floors, is_damped: bool) -> None:
-        from pricebench.methods.grid.kernels import euler_steps
-
-        band = self.system.operator(0.0, self.explicit).bands[0]
-        discounts = self._discounts(self.system.operator(0.0, self.implicit))
-        euler_steps(u, self.dt * band.weights, self.dt * band.far, discounts, floors.values)
+    def program(self) -> Program | None:
+        if not self.implicit.discount:
+            return Program([Move(1, (1, 0, 0, 0, 1), self.dt, 0), Move(0, (0, 1, 0, 0, 0))])
+        rate = self.system.coefficients(0.0).rate
+        if np.ndim(rate):
+            moves = [Move(1, (1, 0, 0, 0, 1), self.dt, 0, solves=True), Move(0, (0, 1, 0, 0, 0))]
+            return Program(moves, self.dt, (self.explicit, self.implicit))
+        # (u + k (A + r) u) / (1 + k r) = u + k A u / (1 + k r).
+        kept = 1 / (1 + self.dt * float(rate))
+        return Program([Move(1, (1, 0, 0, 0, kept), self.dt * kept, 0), Move(0, (0, 1, 0, 0, 0))])
