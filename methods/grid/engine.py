@@ -80,7 +80,8 @@ def march(stepper: Stepper, u: Array, steps: range, damping_steps: int, watcher:
     """Take these steps, in runs that are as long as nothing has to happen between them."""
     system, dt = stepper.system, stepper.dt
     # A run of compiled steps has some set-up, so even the largest mesh takes several.
-    longest = 1 if watcher or system.jumps else max(8, _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size)
+    longest = len(steps) if stepper.takes_legs() else max(8, _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size)
+    longest = 1 if watcher or system.jumps else longest
     number = steps.start
     with np.errstate(over="ignore", invalid="ignore"):
         while number < steps.stop and dt > 0:

@@ -8,9 +8,11 @@ psor                the step's linear solve becomes projected over-relaxation.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -26,7 +28,7 @@ from pricebench.methods.grid.obstacle import Obstacle
 from pricebench.methods.grid.payoff import terminal_values
 from pricebench.methods.grid.schedule import Run, graded_between, runs_between
 from pricebench.methods.grid.settings import ExerciseRule, GridSettings
-from pricebench.methods.grid.stepping import Floors, Step, Stepper
+from pricebench.methods.grid.stepping import Floors, Leg, Step, Stepper
 from pricebench.methods.grid.system import System
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array
@@ -83,6 +85,16 @@ def run_above(
         run = range(first, min(first + longest, steps.stop))
         ends = stepper.origin + stepper.dt * np.arange(run.start + 1, run.stop + 1)
         stepper.advance_above(u, run, Floors(obstacle.table(ends), rule), is_damped)
+
+
+def _legs(runs: list[Run], number: int, plain: range) -> Iterator[tuple[Run, Leg]]:
+    """Cut the runs, whose first step has this number, where the steps that are not damped start and stop."""
+    for run in runs:
+        end = number + run.steps
+        while number < end:
+            stop = min(each for each in (plain.start, plain.stop, end) if each > number)
+            yield run, Leg(run.dt, stop - number, number not in plain)
+            number = stop
 
 
 def _ruled(system: System, settings: GridSettings) -> System:
@@ -143,22 +155,15 @@ class _Loop:
         """Each stretch but the first starts at a dividend."""
         system, obstacle, damping = self._system, self.obstacle, self._settings.damping_steps
         runs, at_dividend = [run for stretch in stretches for run in stretch], Doubt()
-        starts = [stretch[0] for stretch in stretches[1:]]
         # The boundary stirs up rough modes at every step, which would stay in gamma unless the last steps damp too.
         last_plain = sum(run.steps for run in runs) - (damping if len(system.shape) == 1 else 0)
         if obstacle.problem.product.jump:
             obstacle.lift(self.u, 0.0)
         with np.errstate(over="ignore", invalid="ignore"):
-            first_plain = damping
-            for run in runs:
-                if run in starts or (run.start == 0 and system.frame.pays_at_maturity):
-                    at_dividend, first_plain = self._before_dividend(run.start), self.number + damping
-                stepper, end = self._stepper(run), self.number + run.steps
-                while self.number < end:
-                    stop = min(each for each in (first_plain, last_plain, end) if each > self.number)
-                    self._advance(
-                        stepper, range(self.number, stop), run.dt, not first_plain <= self.number < last_plain
-                    )
+            for stretch in stretches:
+                if stretch is not stretches[0] or system.frame.pays_at_maturity:
+                    at_dividend = self._before_dividend(stretch[0].start)
+                self._cross(list(_legs(stretch, self.number, range(self.number + damping, last_plain))))
         dt = runs[-1].dt
         lag = dt * _LAGS[self._settings.exercise_rule or "projection"]
         doubt = near_boundary(obstacle, self.u, system.frame.maturity, lag)
@@ -188,16 +193,28 @@ class _Loop:
             system.jumps.forget()
         return after_first_date(self.obstacle, held, before)
 
-    def _advance(self, stepper: Stepper, steps: range, dt: float, is_damped: bool) -> None:
-        rule = self._settings.exercise_rule or "projection"
-        if self.obstacle.system.is_steady and not self._watcher and stepper.runs_above(rule, is_damped):
-            run_above(self.obstacle, stepper, self.u, steps, rule, is_damped)
-        else:
-            for number in steps:
-                checkpoint()
-                self._take(stepper, step := Step(self._system, number, dt, stepper.origin), is_damped)
-                self._show(step.time(1))
-        self.number, self.damped = steps.stop, self.damped + is_damped * len(steps)
+    def _cross(self, legs: list[tuple[Run, Leg]]) -> None:
+        """Take the steps from one dividend to the next."""
+        rule, counts = self._settings.exercise_rule or "projection", [leg.steps for _, leg in legs]
+        is_compiled, stepper = self.obstacle.system.is_steady and not self._watcher, self._stepper(legs[0][0])
+        self.damped += sum(leg.steps for _, leg in legs if leg.is_damped)
+        if is_compiled and stepper.takes_legs() and sum(counts) <= self.obstacle.steps_in_a_table():
+            ends = legs[0][0].start + np.array([leg.dt for _, leg in legs]).repeat(counts).cumsum()
+            stepper.advance_through(self.u, [leg for _, leg in legs], Floors(self.obstacle.table(ends), rule))
+            self.number += sum(counts)
+            return
+        for run, parts in groupby(legs, itemgetter(0)):
+            stepper = self._stepper(run)
+            for _, (dt, count, is_damped) in parts:
+                steps = range(self.number, self.number + count)
+                if is_compiled and stepper.runs_above(rule, is_damped):
+                    run_above(self.obstacle, stepper, self.u, steps, rule, is_damped)
+                else:
+                    for number in steps:
+                        checkpoint()
+                        self._take(stepper, step := Step(self._system, number, dt, stepper.origin), is_damped)
+                        self._show(step.time(1))
+                self.number = steps.stop
 
     def _take(self, stepper: Stepper, step: Step, is_damped: bool) -> None:
         system, u = self._system, self.u

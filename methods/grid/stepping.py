@@ -39,6 +39,14 @@ class Floors(NamedTuple):
     rule: ExerciseRule
 
 
+class Leg(NamedTuple):
+    """Steps of one length and kind, in a row."""
+
+    dt: float
+    steps: int
+    is_damped: bool = False
+
+
 class Stage(NamedTuple):
     """x = P⁻¹ (sums + a (A₁ + … + A_d) v + b A₀ v + c v), where P is the product of I − weight × A_j.
 
@@ -46,7 +54,7 @@ class Stage(NamedTuple):
     """
 
     weights: tuple[float, float, float]
-    """a, b and c."""
+    """a and b, which are in proportion to the step, and c."""
     source: float
     """The share of the step's source in the sums."""
     kept: float
@@ -199,6 +207,14 @@ class Stepper(ABC):
         assert self._runner
         self._runner(u, self.system.push, floors)
         self.after_run(u, len(steps))
+
+    def takes_legs(self) -> bool:
+        """Whether `advance_through` may be called on a steady system. `advance` then minds the time limit too."""
+        return False
+
+    def advance_through(self, u: Array, legs: Sequence[Leg], floors: Floors) -> None:
+        """As `advance_above`, for steps of any lengths. A small mesh would spend most of its time between them."""
+        raise NotImplementedError
 
     def step_limit(self) -> float:
         """The largest stable step on this system, or infinity if the scheme knows of none."""

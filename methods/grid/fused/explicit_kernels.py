@@ -23,7 +23,7 @@ def _add_operator(out: Array, v: Array, weight: float, grid: Grid, s: int, start
     c, w = s * STRIP, splat(weight)
     add_edges(out, v, w, grid, s, start)
     if n1 > 1:
-        add_middle(out, out, v, v, (weight, weight, 0.0), grid, s, start)
+        add_middle(out, out, v, v, (weight, weight, 0.0), grid, s, start, grid[0][4])
     variance, drift = w * load(strips, c + at.VARIANCE), w * load(strips, c + at.DRIFT)
     centre, cross = w * load(strips, c + at.CENTRE), w * load(strips, c + at.CROSS)
     of_left, of_right = w * load(strips, c + at.LEFT), w * load(strips, c + at.RIGHT)

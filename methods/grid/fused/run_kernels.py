@@ -19,19 +19,20 @@ from pricebench.problems.views import Array
 SOURCE, KEPT, IS_LAST = range(3, 6)
 
 
-@kernel(f"void({FLAT}, {FLAT}, f8, b1, {GRID}, i8[::1])")
-def convert(strips: Array, flat: Array, scale: float, is_inward: bool, grid: Grid, columns: Indices) -> None:
+@kernel(f"void({FLAT}, {FLAT}, f8, b1, {GRID})")
+def convert(strips: Array, flat: Array, scale: float, is_inward: bool, grid: Grid) -> None:
     """Copy, times `scale`, from the system's own order into strips, or out of them."""
-    n0, n1, n2, section, _ = grid[0]
-    width = n1 * n2
-    for s in range(n1 * section):
-        for lane in range(4):
-            p, column = first_row(grid, s) + lane, columns[4 * s + lane]
-            for i in range(n0 if column < width else 0):
-                if is_inward:
-                    strips[index(p + 4 * i)] = scale * item(flat, i * width + column)
-                else:
-                    flat[index(i * width + column)] = scale * item(strips, p + 4 * i)
+    n0, n1, n2, section, stride = grid[0]
+    for j in range(n1):
+        start = first_row(grid, j * section)
+        for i in range(n0):
+            for lane in range(4):
+                p, k = start + 4 * i + lane, (i * n1 + j) * n2 + lane * section
+                for place in range(min(section, n2 - lane * section)):
+                    if is_inward:
+                        strips[index(p + place * stride)] = scale * item(flat, k + place)
+                    else:
+                        flat[index(k + place)] = scale * item(strips, p + place * stride)
     if is_inward:
         refresh_copies(strips, grid)
 

@@ -83,9 +83,9 @@ def factorise_axes(factors: Factors, grid: Grid, bands: Array, fars: tuple[Array
 
 @inlined
 def add_middle(
-    x: Array, sums: Array, v: Array, pivots: Array, weights: Weights, grid: Grid, s: int, start: int
+    x: Array, sums: Array, v: Array, pivots: Array, weights: Weights, grid: Grid, s: int, start: int, onward: int
 ) -> None:
-    """The terms in the middle axis, but for its share of the diagonal."""
+    """The terms in the middle axis, but for its share of the diagonal. The next strip to be taken lies `onward`."""
     (n0, n1, _, section, side), rows, strips, _ = grid
     c, plane = s * STRIP, (section + 2) * side
     down, up = 2 * plane if s < section else -plane, -2 * plane if s >= (n1 - 1) * section else plane
@@ -95,8 +95,8 @@ def add_middle(
     before, left, right = splat(0.0), load(v, start + down), load(v, start + up)
     for i in range(n0):
         p = start + 4 * i
-        prefetch(x, p + side)
-        prefetch(pivots, p + side)
+        prefetch(x, p + onward)
+        prefetch(pivots, p + onward)
         next_left, next_right = load(v, p + down + 4), load(v, p + up + 4)
         corners = (load(v, p + side + up) - load(v, p + side + down)) - (
             load(v, p - side + up) - load(v, p - side + down)
@@ -126,6 +126,7 @@ def _forward(
     grid: Grid,
     s: int,
     start: int,
+    onward: int,
     ratios: Array,
     r: int,
 ) -> None:
@@ -139,11 +140,11 @@ def _forward(
     of_left, of_right = of_axes * load(strips, c + at.LEFT), of_axes * load(strips, c + at.RIGHT)
     cross = splat(weights[1]) * load(strips, c + at.CROSS)
     own, left, right = load(v, start), load(v, start - side), load(v, start + side)
-    ahead = (grid[0][3] + 4 if grid[0][1] > 1 else 2) * side
+    ahead = onward + (grid[0][3] + 3 if grid[0][1] > 1 else 1) * side
     rise = before = solved = splat(0.0)
     for i in range(n0):
         p = start + 4 * i
-        prefetch(sums, p + side)
+        prefetch(sums, p + onward)
         prefetch(v, p + ahead)
         above, next_left, next_right = load(v, p + 4), load(v, p + 4 - side), load(v, p + 4 + side)
         lower, upper = neighbours(rows, i * ROW, variance, drift)
@@ -192,9 +193,13 @@ def first_half(
         for place in range(first, stop, 2):
             s, other, p = j * section + place, min(1, stop - 1 - place), j * plane + (place + 1) * stride + FIRST_ROW
             for part in range(other + 1):
+                q, onward = (
+                    p + part * stride,
+                    stride if place + part + 1 < stop else plane - (stop - 1 - first) * stride,
+                )
                 if n1 > 1:
-                    add_middle(x, sums, v, factors[1], weights, grid, s + part, p + part * stride)
-                _forward(x, sums, v, weights, factors, grid, s + part, p + part * stride, spare, part * stride)
+                    add_middle(x, sums, v, factors[1], weights, grid, s + part, q, onward)
+                _forward(x, sums, v, weights, factors, grid, s + part, q, onward, spare, part * stride)
             a, b, gap = splat(0.0), splat(0.0), other * stride
             for k in range(4 * (n0 - 1), -1, -4):
                 a, b = load(x, p + k) + load(spare, k) * a, load(x, p + gap + k) + load(spare, gap + k) * b
@@ -283,7 +288,11 @@ def second_half(
             count, start = min(4, stop - group), j * plane + stride + FIRST_ROW + 16 * group
             for place in range(section):
                 for part in range(count):
-                    a, b, c, d = _turned(x, start + place * stride + 16 * part, 4)
+                    p = start + place * stride + 16 * part
+                    if j > 2:
+                        prefetch(x, p - 3 * plane)
+                        prefetch(x, p - 3 * plane + 8)
+                    a, b, c, d = _turned(x, p, 4)
                     _store_four(block, 16 * place + 4 * part, apart, a, b, c, d)
             _sweep(block, later, 4 * j * n2, n2)
             for place in range(section):
@@ -294,6 +303,9 @@ def second_half(
                     else:
                         _store_four(x, p, 4, a, b, c, d)
                     if is_last or kept:
+                        if j:
+                            prefetch(u, p - plane)
+                            prefetch(u, p - plane + 8)
                         a, b = share * load(u, p) + a, share * load(u, p + 4) + b
                         _store_four(u, p, 4, a, b, share * load(u, p + 8) + c, share * load(u, p + 12) + d)
         _copy_rows(u if is_last else x, grid[3], j * plane + 16 * first, j * plane + 16 * stop)

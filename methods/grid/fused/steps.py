@@ -1,19 +1,18 @@
 """The arrays that the kernels work on, and the sharing of a large grid among threads."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pricebench.limits import allowed_threads
+from pricebench.limits import allowed_threads, checkpoint
 from pricebench.methods.grid.exercise_kernels import LINES, numbered
 from pricebench.methods.grid.fused.exercise_kernels import Lines, exercise, factorise_lines
 from pricebench.methods.grid.fused.explicit_kernels import explicit_steps
 from pricebench.methods.grid.fused.layout import size_of
-from pricebench.methods.grid.fused.run_kernels import convert, set_source, whole_steps
+from pricebench.methods.grid.fused.run_kernels import IS_LAST, KEPT, SOURCE, convert, set_source, whole_steps
 from pricebench.methods.grid.fused.stage_kernels import (
     ENDS,
     Factors,
@@ -23,12 +22,16 @@ from pricebench.methods.grid.fused.stage_kernels import (
     second_half,
 )
 from pricebench.methods.grid.fused.tables import Tables, tables_of
-from pricebench.methods.grid.stepping import Floors, Stage
+from pricebench.methods.grid.stepping import Floors, Leg, Stage
 from pricebench.methods.grid.system import System
 from pricebench.problems.views import Array
 
 _FEWEST_NODES_FOR_THREADS = 100_000
+_NODE_STEPS_BETWEEN_CHECKPOINTS = 2**22
 _NOTHING = np.empty(0)
+
+Scheme = tuple[float, float, Sequence[Stage]]
+"""A step's length, its θ, and its stages."""
 
 
 def _aligned(size: int) -> Array:
@@ -53,49 +56,65 @@ class FusedSteps:
         ]
         self._lines: Lines = (0.0, reaches[0], reaches[1]), _NOTHING, _NOTHING
 
-    def take(
-        self, u: Array, dt: float, weight: float, stages: Sequence[Stage], source: Array | None, floors: Floors | int
-    ) -> None:
-        """So many steps, or one for each floor. Exercise takes `source` as its push, and updates it."""
-        tables, grid = self._tables, self._grid
-        if weight != self._factors[0]:
-            self._factors = weight, *self._factors[1:]
-            factorise_axes(self._factors, grid, tables.bands, tables.fars)
-        with self._holding(u, dt, source, floors) as (table, rule):
-            if u.size >= _FEWEST_NODES_FOR_THREADS and allowed_threads() > 1:
-                self._in_threads(stages, table, rule, allowed_threads())
+    def take(self, u: Array, legs: Sequence[Leg], scheme: Scheme, source: Array | None, floors: Floors | None) -> None:
+        """With a floor for each step, exercise takes `source` as its push, and updates it."""
+        (own_dt, theta, stages), tables, grid = scheme, self._tables, self._grid
+        table, rule = numbered(floors or sum(leg.steps for leg in legs))
+        threads = allowed_threads() if u.size >= _FEWEST_NODES_FOR_THREADS else 1
+        longest, first, held_dt = max(1, _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size), 0, legs[0].dt
+        self._bring_in(u, held_dt, source, table)
+        arrays = self._u, self._predicted, self._sums, self._moves, self._spare
+        for dt, steps, is_damped in legs:
+            if is_damped:
+                listed = [(0.0, dt / 2, 1.0, (source is not None) / 2, 0.0, 1.0)] * 2
             else:
-                arrays = self._u, self._predicted, self._sums, self._moves, self._spare
-                listed = np.array([[*stage.weights, *stage[1:]] for stage in stages], float)
-                whole_steps(arrays, listed, self._factors, table, rule, self._lines, grid, tables.columns)
+                listed = [(a * (dt / own_dt), b * (dt / own_dt), c, *rest) for (a, b, c), *rest in stages]
+            self._factorise_axes(dt / 2 if is_damped else theta * dt)
+            if rule == LINES:
+                self._factorise_lines(dt / 2)
+            if source is not None and dt != held_dt:
+                self._moves *= dt / held_dt
+            rows, first, held_dt = table[first : first + steps], first + steps, dt
+            if threads > 1:
+                self._in_threads(listed, rows, rule, threads)
+                continue
+            for start in range(0, steps, longest):
+                checkpoint()
+                part = rows[start : start + longest]
+                whole_steps(arrays, np.array(listed), self._factors, part, rule, self._lines, grid, tables.columns)
+        self._bring_out(u, held_dt, source, table)
 
     def run(self, dt: float, moves: Array, u: Array, push: Array | None, floors: Floors | int) -> None:
-        """The same for a program with no solve."""
-        with self._holding(u, dt, push, floors) as (table, rule):
-            if not self._fourth.size:
-                self._fourth = _aligned(self._u.size)
-            registers = self._u, self._predicted, self._sums, self._fourth, self._u if push is None else self._moves
-            explicit_steps(
-                registers, self._moves, moves, table, rule, self._lines, self._grid, self._tables.columns, self._spare
-            )
-            self._sums.fill(0.0)
-
-    @contextmanager
-    def _holding(self, u: Array, dt: float, source: Array | None, floors: Floors | int) -> Iterator[tuple[Array, int]]:
-        """Keep u and its source in strips meanwhile. Gives a row for each step, and the exercise rule."""
-        grid, columns = self._grid, self._tables.columns
+        """So many steps of a program with no solve, or one for each floor."""
         table, rule = numbered(floors)
         if rule == LINES:
             self._factorise_lines(dt / 2)
-        if (source is not None or table.size) and not self._moves.size:
+        if not self._fourth.size:
+            self._fourth = _aligned(self._u.size)
+        self._bring_in(u, dt, push, table)
+        registers = self._u, self._predicted, self._sums, self._fourth, self._u if push is None else self._moves
+        explicit_steps(
+            registers, self._moves, moves, table, rule, self._lines, self._grid, self._tables.columns, self._spare
+        )
+        self._sums.fill(0.0)
+        self._bring_out(u, dt, push, table)
+
+    def _bring_in(self, u: Array, dt: float, source: Array | None, floors: Array) -> None:
+        if (source is not None or floors.size) and not self._moves.size:
             self._moves = _aligned(self._u.size)
-        convert(self._u, u, 1.0, True, grid, columns)
+        convert(self._u, u, 1.0, True, self._grid)
         if source is not None:
-            convert(self._moves, source, dt, True, grid, columns)
-        yield table, rule
-        convert(self._u, u, 1.0, False, grid, columns)
-        if source is not None and table.size:
-            convert(self._moves, source, 1 / dt, False, grid, columns)
+            convert(self._moves, source, dt, True, self._grid)
+
+    def _bring_out(self, u: Array, dt: float, source: Array | None, floors: Array) -> None:
+        convert(self._u, u, 1.0, False, self._grid)
+        if source is not None and floors.size:
+            convert(self._moves, source, 1 / dt, False, self._grid)
+
+    def _factorise_axes(self, weight: float) -> None:
+        if weight != self._factors[0]:
+            self._factors = weight, *self._factors[1:]
+            factorise_axes(self._factors, self._grid, self._tables.bands, self._tables.fars)
 
     def _factorise_lines(self, weight: float) -> None:
         (known, *reaches), *pivots = self._lines
@@ -104,7 +123,7 @@ class FusedSteps:
             self._lines = (weight, reaches[0], reaches[1]), upward, downward
             factorise_lines(self._lines, self._grid, self._spare)
 
-    def _in_threads(self, stages: Sequence[Stage], floors: Array, rule: int, count: int) -> None:
+    def _in_threads(self, stages: Sequence[Sequence[float]], floors: Array, rule: int, count: int) -> None:
         """As `whole_steps`. Every node meets the same instructions however the work is cut, so no digit changes."""
         u, sums, moves, grid, factors = self._u, self._sums, self._moves, self._grid, self._factors
         n0, n1, _, section, _ = grid[0]
@@ -114,10 +133,10 @@ class FusedSteps:
         )
         spares = [_aligned(self._spare.size) for _ in range(count)]
 
-        def along(part: int, x: Array, v: Array, stage: Stage) -> None:
-            if stage.source:
-                set_source(sums, moves, stage.source, grid, *places[part])
-            first_half(x, sums, v, stage.weights, factors, grid, spares[part], *places[part])
+        def along(part: int, x: Array, v: Array, stage: Sequence[float]) -> None:
+            if stage[SOURCE]:
+                set_source(sums, moves, stage[SOURCE], grid, *places[part])
+            first_half(x, sums, v, (stage[0], stage[1], stage[2]), factors, grid, spares[part], *places[part])
 
         def across(part: int, x: Array, kept: float, is_last: bool) -> None:
             second_half(x, u, kept, is_last, factors, grid, spares[part], *groups[part])
@@ -134,9 +153,10 @@ class FusedSteps:
                     other.result()
 
             for floor in floors:
+                checkpoint()
                 v = u
                 for stage in stages:
-                    *_, kept, is_last = stage
+                    kept, is_last = stage[KEPT], stage[IS_LAST]
                     x = sums if is_last else self._predicted
                     shared(along, x, v, stage)
                     shared(across, x, kept, bool(is_last))

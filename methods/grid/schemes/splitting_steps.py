@@ -6,7 +6,7 @@ P = (I − θk A₁) … (I − θk A_d), each starts from Douglas's step: Δ₀
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
@@ -15,7 +15,7 @@ import numpy as np
 from pricebench.methods.grid.linear_solvers import Solve, implicit_matrix
 from pricebench.methods.grid.settings import ExerciseRule
 from pricebench.methods.grid.stability import Complex, Modes, scanned_limit
-from pricebench.methods.grid.stepping import Floors, Move, Program, Stage, Step, Stepper, sweeps_for
+from pricebench.methods.grid.stepping import Floors, Leg, Move, Program, Stage, Step, Stepper, sweeps_for
 from pricebench.problems.views import Array
 
 if TYPE_CHECKING:
@@ -95,17 +95,20 @@ class FusedStepper(SplitStepper):
     def step(self, u: Array, step: Step) -> None:
         if not self._fused or (step.system.has_data and not self._takes_data):
             return self.by_parts(u, step)
-        self._take(u, step.source(0.5) if step.system.is_forced else None, 1, False)
+        self._take(u, step.source(0.5) if step.system.is_forced else None, [Leg(self.dt, 1)])
 
     def advance(self, u: Array, steps: range) -> None:
         if not (self.system.is_steady and self._fused):
             return super().advance(u, steps)
-        self._take(u, None, len(steps), False)
+        self._take(u, None, [Leg(self.dt, len(steps))])
 
     def damp(self, u: Array, step: Step) -> None:
         if not (self.system.is_steady and self._fused):
             return super().damp(u, step)
-        self._take(u, None, 1, True)
+        self._take(u, None, [Leg(self.dt, 1, True)])
+
+    def takes_legs(self) -> bool:
+        return self._fused is not None
 
     def runs_above(self, rule: ExerciseRule, is_damped: bool) -> bool:
         return self._fused is not None or super().runs_above(rule, is_damped)
@@ -113,14 +116,16 @@ class FusedStepper(SplitStepper):
     def advance_above(self, u: Array, steps: range, floors: Floors, is_damped: bool) -> None:
         if not self._fused:
             return super().advance_above(u, steps, floors, is_damped)
-        self._take(u, self.system.push, floors, is_damped)
+        self.advance_through(u, [Leg(self.dt, len(steps), is_damped)], floors)
 
-    def _take(self, u: Array, source: Array | None, floors: Floors | int, is_damped: bool) -> None:
-        is_forced, half = source is not None, self.dt / 2
-        stages = [Stage((0.0, half, 1.0), is_forced / 2, 0.0)] * 2 if is_damped else self.stages(is_forced)
+    def advance_through(self, u: Array, legs: Sequence[Leg], floors: Floors) -> None:
+        self._take(u, self.system.push, legs, floors)
+
+    def _take(self, u: Array, source: Array | None, legs: Sequence[Leg], floors: Floors | None = None) -> None:
+        stages = self.stages(source is not None)
         assert self._fused
         assert stages
-        self._fused.take(u, self.dt, half if is_damped else self.theta * self.dt, stages, source, floors)
+        self._fused.take(u, legs, (self.dt, self.theta, stages), source, floors)
 
 
 class AlternatingStepper(FusedStepper):
