@@ -1,6 +1,6 @@
 """Runs of steps with no return to Python, and the way into and out of strips."""
 
-from pricebench.methods.compiling import index, kernel
+from pricebench.methods.compiling import index, inlined, kernel
 from pricebench.methods.grid.fused.exercise_kernels import LINES_TYPE, Lines, exercise
 from pricebench.methods.grid.fused.layout import GRID, Grid, Indices
 from pricebench.methods.grid.fused.stage_kernels import (
@@ -12,11 +12,12 @@ from pricebench.methods.grid.fused.stage_kernels import (
     refresh_copies,
     second_half,
 )
+from pricebench.methods.grid.fused.team import MEMBER, Member, meet, share
 from pricebench.methods.lanes import item, load, splat, store
 from pricebench.problems.views import Array
 
 # A stage's numbers: its a, b and c, the share of `moves` that it adds, and how it ends (see `second_half`).
-SOURCE, KEPT, IS_LAST = range(3, 6)
+_SOURCE, _KEPT, _IS_LAST = range(3, 6)
 
 
 @kernel(f"void({FLAT}, {FLAT}, f8, b1, {GRID})")
@@ -37,16 +38,16 @@ def convert(strips: Array, flat: Array, scale: float, is_inward: bool, grid: Gri
         refresh_copies(strips, grid)
 
 
-@kernel(f"void({FLAT}, {FLAT}, f8, {GRID}, i8, i8)")
-def set_source(sums: Array, moves: Array, share: float, grid: Grid, first: int, stop: int) -> None:
+@inlined
+def _set_source(sums: Array, moves: Array, weight: float, grid: Grid, first: int, stop: int) -> None:
     """On these places in the sections."""
     _, n1, _, section, stride = grid[0]
     for start in range(stride, n1 * (section + 2) * stride, (section + 2) * stride):
         for p in range(start + first * stride, start + stop * stride, 4):
-            store(sums, p, splat(share) * load(moves, p))
+            store(sums, p, splat(weight) * load(moves, p))
 
 
-@kernel(f"void(UniTuple({FLAT}, 5), f8[:, ::1], {FACTORS}, f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1])")
+@kernel(f"void(UniTuple({FLAT}, 5), f8[:, ::1], {FACTORS}, f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1], {MEMBER})")
 def whole_steps(
     arrays: tuple[Array, ...],
     stages: Array,
@@ -56,18 +57,30 @@ def whole_steps(
     lines: Lines,
     grid: Grid,
     columns: Indices,
+    member: Member,
 ) -> None:
-    """One step for each of `floors`, which are empty if nothing may be exercised."""
-    (u, predicted, sums, moves, spare), (n0, n1, _, section, _) = arrays, grid[0]
+    """One step for each of `floors`, which are empty if nothing may be exercised. `spare` has a part for each thread.
+
+    Every node meets the same instructions however the work is shared, so no digit depends on the threads.
+    """
+    (u, predicted, sums, moves, spares), (n0, n1, _, section, _) = arrays, grid[0]
+    places, groups, strips = share(member, section), share(member, (n0 + 3) // 4), share(member, n1 * section)
+    own = share(member, spares.size)
+    spare = spares[own[0] : own[1]]
     for floor in range(floors.shape[0]):
         v = u
         for stage in stages:
-            if stage[SOURCE]:
-                set_source(sums, moves, stage[SOURCE], grid, 0, section)
-            x = sums if stage[IS_LAST] else predicted
-            first_half(x, sums, v, (stage[0], stage[1], stage[2]), factors, grid, spare, 0, section)
-            second_half(x, u, stage[KEPT], stage[IS_LAST] != 0, factors, grid, spare, 0, (n0 + 3) // 4)
-            v = u if stage[IS_LAST] else predicted
+            if stage[_SOURCE]:
+                _set_source(sums, moves, stage[_SOURCE], grid, places[0], places[1])
+            x = sums if stage[_IS_LAST] else predicted
+            first_half(x, sums, v, (stage[0], stage[1], stage[2]), factors, grid, spare, places[0], places[1])
+            meet(member)
+            second_half(x, u, stage[_KEPT], stage[_IS_LAST] != 0, factors, grid, spare, groups[0], groups[1])
+            meet(member)
+            v = u if stage[_IS_LAST] else predicted
         if floors.shape[1]:
-            exercise(u, moves, floors[floor], rule, lines, grid, columns, spare, 0, n1 * section)
-            refresh_copies(u, grid)
+            exercise(u, moves, floors[floor], rule, lines, grid, columns, spare, strips[0], strips[1])
+            meet(member)
+            if member[0] == 0:
+                refresh_copies(u, grid)
+            meet(member)

@@ -1,27 +1,20 @@
-"""The arrays that the kernels work on, and the sharing of a large grid among threads."""
+"""The arrays that the kernels work on, and the calls that take runs of steps on them."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from collections.abc import Sequence
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pricebench.limits import allowed_threads, checkpoint
 from pricebench.methods.grid.exercise_kernels import LINES, numbered
-from pricebench.methods.grid.fused.exercise_kernels import Lines, exercise, factorise_lines
+from pricebench.methods.grid.fused.exercise_kernels import Lines, factorise_lines
 from pricebench.methods.grid.fused.explicit_kernels import explicit_steps
 from pricebench.methods.grid.fused.layout import size_of
-from pricebench.methods.grid.fused.run_kernels import IS_LAST, KEPT, SOURCE, convert, set_source, whole_steps
-from pricebench.methods.grid.fused.stage_kernels import (
-    ENDS,
-    Factors,
-    factorise_axes,
-    first_half,
-    refresh_copies,
-    second_half,
-)
+from pricebench.methods.grid.fused.run_kernels import convert, whole_steps
+from pricebench.methods.grid.fused.stage_kernels import ENDS, Factors, factorise_axes
 from pricebench.methods.grid.fused.tables import Tables, tables_of
+from pricebench.methods.grid.fused.team import together
 from pricebench.methods.grid.stepping import Floors, Leg, Stage
 from pricebench.methods.grid.system import System
 from pricebench.problems.views import Array
@@ -60,28 +53,27 @@ class FusedSteps:
         """With a floor for each step, exercise takes `source` as its push, and updates it."""
         (own_dt, theta, stages), tables, grid = scheme, self._tables, self._grid
         table, rule = numbered(floors or sum(leg.steps for leg in legs))
-        threads = allowed_threads() if u.size >= _FEWEST_NODES_FOR_THREADS else 1
-        longest, first, held_dt = max(1, _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size), 0, legs[0].dt
+        threads = min(allowed_threads(), grid[0][3]) if u.size >= _FEWEST_NODES_FOR_THREADS else 1
+        longest, first, held_dt = max(1, threads * _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size), 0, legs[0].dt
         self._bring_in(u, held_dt, source, table)
-        arrays = self._u, self._predicted, self._sums, self._moves, self._spare
+        spares = self._spare if threads == 1 else _aligned(threads * self._spare.size)
+        arrays = self._u, self._predicted, self._sums, self._moves, spares
         for dt, steps, is_damped in legs:
             if is_damped:
-                listed = [(0.0, dt / 2, 1.0, (source is not None) / 2, 0.0, 1.0)] * 2
+                listed = np.array([(0.0, dt / 2, 1.0, (source is not None) / 2, 0.0, 1.0)] * 2)
             else:
-                listed = [(a * (dt / own_dt), b * (dt / own_dt), c, *rest) for (a, b, c), *rest in stages]
+                listed = np.array([(a * (dt / own_dt), b * (dt / own_dt), c, *rest) for (a, b, c), *rest in stages])
             self._factorise_axes(dt / 2 if is_damped else theta * dt)
             if rule == LINES:
                 self._factorise_lines(dt / 2)
             if source is not None and dt != held_dt:
                 self._moves *= dt / held_dt
-            rows, first, held_dt = table[first : first + steps], first + steps, dt
-            if threads > 1:
-                self._in_threads(listed, rows, rule, threads)
-                continue
-            for start in range(0, steps, longest):
+            for start in range(first, first + steps, longest):
                 checkpoint()
-                part = rows[start : start + longest]
-                whole_steps(arrays, np.array(listed), self._factors, part, rule, self._lines, grid, tables.columns)
+                part = table[start : min(start + longest, first + steps)]
+                given = arrays, listed, self._factors, part, rule, self._lines, grid, tables.columns
+                together(partial(whole_steps, *given), threads)
+            first, held_dt = first + steps, dt
         self._bring_out(u, held_dt, source, table)
 
     def run(self, dt: float, moves: Array, u: Array, push: Array | None, floors: Floors | int) -> None:
@@ -122,48 +114,6 @@ class FusedSteps:
             upward, downward = pivots if known else (_aligned(self._u.size) for _ in pivots)
             self._lines = (weight, reaches[0], reaches[1]), upward, downward
             factorise_lines(self._lines, self._grid, self._spare)
-
-    def _in_threads(self, stages: Sequence[Sequence[float]], floors: Array, rule: int, count: int) -> None:
-        """As `whole_steps`. Every node meets the same instructions however the work is cut, so no digit changes."""
-        u, sums, moves, grid, factors = self._u, self._sums, self._moves, self._grid, self._factors
-        n0, n1, _, section, _ = grid[0]
-        places, strips, groups = (
-            list(pairwise(total * part // count for part in range(count + 1)))
-            for total in (section, n1 * section, (n0 + 3) // 4)
-        )
-        spares = [_aligned(self._spare.size) for _ in range(count)]
-
-        def along(part: int, x: Array, v: Array, stage: Sequence[float]) -> None:
-            if stage[SOURCE]:
-                set_source(sums, moves, stage[SOURCE], grid, *places[part])
-            first_half(x, sums, v, (stage[0], stage[1], stage[2]), factors, grid, spares[part], *places[part])
-
-        def across(part: int, x: Array, kept: float, is_last: bool) -> None:
-            second_half(x, u, kept, is_last, factors, grid, spares[part], *groups[part])
-
-        def hold(part: int, floor: Array) -> None:
-            exercise(u, moves, floor, rule, self._lines, grid, self._tables.columns, spares[part], *strips[part])
-
-        with ThreadPoolExecutor(count - 1) as pool:
-
-            def shared(work: Callable[..., None], *given: object) -> None:
-                others = [pool.submit(work, part, *given) for part in range(1, count)]
-                work(0, *given)
-                for other in others:
-                    other.result()
-
-            for floor in floors:
-                checkpoint()
-                v = u
-                for stage in stages:
-                    kept, is_last = stage[KEPT], stage[IS_LAST]
-                    x = sums if is_last else self._predicted
-                    shared(along, x, v, stage)
-                    shared(across, x, kept, bool(is_last))
-                    v = u if is_last else x
-                if floor.size:
-                    shared(hold, floor)
-                    refresh_copies(u, grid)
 
 
 _known: WeakKeyDictionary[System, FusedSteps | None] = WeakKeyDictionary()
