@@ -33,6 +33,7 @@ SPREAD = PAIR | {"product": "basket", "weights": [1, -1], "option_type": "call",
         (HESTON, {"nodes": [16, 12], "coordinates": "log-spot", "boundary": "pde"}),
         (SPREAD, {"nodes": [11, 1030], "coordinates": "spot", "boundary": "neumann"}),
         (HYBRID, {"nodes": [10, 7, 5], "boundary": "pde"}),
+        (HYBRID, {"nodes": [5, 6, 5], "boundary": "pde"}),
         (HYBRID, {"nodes": [9, 40, 36]}),
     ],
 )
@@ -53,13 +54,36 @@ def test_a_fused_step_is_the_scheme(name, terms, settings):
 
 @pytest.mark.parametrize("name", ["adi-douglas", "adi-mcs", "adi-hv"])
 @pytest.mark.parametrize(
-    ("terms", "nodes"), [(HESTON, [37, 21]), (HYBRID, [21, 9, 7]), (HYBRID, [5, 5, 5]), (IKONEN_TOIVANEN, [37, 21])]
+    ("terms", "nodes"),
+    [
+        (HESTON, [37, 21]),
+        (HYBRID, [21, 9, 19]),
+        (HYBRID, [5, 6, 5]),
+        (IKONEN_TOIVANEN, [37, 21]),
+        (HYBRID | {"option_type": "put", "exercise": "american"}, [21, 9, 13]),
+    ],
 )
 def test_threads_change_no_digit(name, terms, nodes, monkeypatch):
     monkeypatch.setattr(steps, "_FEWEST_NODES_FOR_THREADS", 0)
     one, two, three = (pb.price(terms, name, nodes=nodes, steps=8, threads=threads) for threads in (1, 2, 3))
     assert one.status == "ok"
     assert one.values == two.values == three.values
+
+
+@pytest.mark.parametrize("failing", [0, 1, 2])
+def test_a_thread_that_fails_leaves_no_other_waiting(failing, monkeypatch):
+    whole_steps = steps.whole_steps
+
+    def fragile(*given):
+        if given[-1][0] == failing:
+            raise MemoryError
+        whole_steps(*given)
+
+    monkeypatch.setattr(steps, "_FEWEST_NODES_FOR_THREADS", 0)
+    monkeypatch.setattr(steps, "whole_steps", fragile)
+    result = pb.price(HESTON, "adi-mcs", nodes=[37, 21], steps=8, threads=3)
+    assert result.status != "ok"
+    assert "memory" in result.message.lower()
 
 
 @pytest.mark.parametrize(

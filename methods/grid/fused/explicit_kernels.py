@@ -69,7 +69,7 @@ def explicit_steps(
                     store(out, p, total + d * load(fourth, p) + e * load(fifth, p))
                 if move[OF_OPERATOR]:
                     _add_operator(out, v, move[OF_OPERATOR], grid, s, start)
-            refresh_copies(out, grid)
+            refresh_copies(out, grid, 0, n1)
         if floors.shape[1]:
             exercise(registers[0], pushed, floors[step], rule, lines, grid, columns, spare, 0, n1 * section)
-            refresh_copies(registers[0], grid)
+            refresh_copies(registers[0], grid, 0, n1)

@@ -7,8 +7,11 @@ from pricebench.methods.grid.fused.stage_kernels import (
     FACTORS,
     FLAT,
     Factors,
+    Part,
     first_half,
     first_row,
+    join_sides,
+    planes_of,
     refresh_copies,
     second_half,
 )
@@ -35,14 +38,22 @@ def convert(strips: Array, flat: Array, scale: float, is_inward: bool, grid: Gri
                     else:
                         flat[index(k + place)] = scale * item(strips, p + place * stride)
     if is_inward:
-        refresh_copies(strips, grid)
+        refresh_copies(strips, grid, 0, n1)
 
 
 @inlined
-def _set_source(sums: Array, moves: Array, weight: float, grid: Grid, first: int, stop: int) -> None:
-    """On these places in the sections."""
-    _, n1, _, section, stride = grid[0]
-    for start in range(stride, n1 * (section + 2) * stride, (section + 2) * stride):
+def _part(member: Member, n1: int, side: int, total: int) -> Part:
+    """This thread's share of what each side has so many of. It is empty if it lies in the other side."""
+    first, stop = share(member, min(n1, 2) * total)
+    return side, max(first - side * total, 0), min(stop - side * total, total)
+
+
+@inlined
+def _set_source(sums: Array, moves: Array, weight: float, grid: Grid, places: Part) -> None:
+    (_, n1, _, section, stride), (side, first, stop) = grid[0], places
+    outer, way, count = planes_of(n1, side)
+    for j in range(outer, outer + way * count, way):
+        start = (j * (section + 2) + 1) * stride
         for p in range(start + first * stride, start + stop * stride, 4):
             store(sums, p, splat(weight) * load(moves, p))
 
@@ -64,23 +75,30 @@ def whole_steps(
     Every node meets the same instructions however the work is shared, so no digit depends on the threads.
     """
     (u, predicted, sums, moves, spares), (n0, n1, _, section, _) = arrays, grid[0]
-    places, groups, strips = share(member, section), share(member, (n0 + 3) // 4), share(member, n1 * section)
-    own = share(member, spares.size)
-    spare = spares[own[0] : own[1]]
+    own, joints = share(member, spares.size), share(member, section)
+    spare, strips, planes = spares[own[0] : own[1]], share(member, n1 * section), share(member, n1)
     for floor in range(floors.shape[0]):
         v = u
         for stage in stages:
-            if stage[_SOURCE]:
-                _set_source(sums, moves, stage[_SOURCE], grid, places[0], places[1])
             x = sums if stage[_IS_LAST] else predicted
-            first_half(x, sums, v, (stage[0], stage[1], stage[2]), factors, grid, spare, places[0], places[1])
+            for side in range(2):
+                places = _part(member, n1, side, section)
+                if stage[_SOURCE]:
+                    _set_source(sums, moves, stage[_SOURCE], grid, places)
+                if places[1] < places[2]:
+                    first_half(x, sums, v, (stage[0], stage[1], stage[2]), factors, grid, spare, places)
             meet(member)
-            second_half(x, u, stage[_KEPT], stage[_IS_LAST] != 0, factors, grid, spare, groups[0], groups[1])
+            if n1 > 1:
+                join_sides(x, factors, grid, joints[0], joints[1])
+                meet(member)
+            for side in range(1, -1, -1):
+                groups = _part(member, n1, side, (n0 + 3) // 4)
+                if groups[1] < groups[2]:
+                    second_half(x, u, stage[_KEPT], stage[_IS_LAST] != 0, factors, grid, spare, groups)
             meet(member)
             v = u if stage[_IS_LAST] else predicted
         if floors.shape[1]:
             exercise(u, moves, floors[floor], rule, lines, grid, columns, spare, strips[0], strips[1])
             meet(member)
-            if member[0] == 0:
-                refresh_copies(u, grid)
+            refresh_copies(u, grid, planes[0], planes[1])
             meet(member)

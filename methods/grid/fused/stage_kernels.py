@@ -1,8 +1,9 @@
 """One stage of an alternating-direction step: x = P⁻¹ (sums + a (A₁ + … + A_d) v + b A₀ v + c v).
 
-Its first half goes up the planes: it applies the operator, solves along the first axis, and eliminates along the
-middle one. Its second half comes back down, and solves along the last. Threads can share the first by places in the
-sections, and the second by groups of four rows. `layout` describes the arrays.
+Its first half goes from the two outer planes inward: it applies the operator, solves along the first axis, and
+eliminates along the middle one. The two *sides* are joined where they meet. The second half goes back out, and solves
+along the last axis. Two threads take a side each, and so keep to their own memory; more share a side's first half by
+places in the sections, and its second by groups of four rows. `layout` describes the arrays.
 """
 
 import numpy as np
@@ -18,8 +19,11 @@ Weights = tuple[float, float, float]
 """a, b and c."""
 Factors = tuple[float, Array, Array, Array]
 """The weight w in P = Π (I − w A_j); for the first axis 1 / pivot at each node, and `_ENDS` for each strip; and for
-the last and the middle axis at each column, lower, 1, upper and far over the pivot."""
-FLAT, WEIGHTS = "f8[::1]", "UniTuple(f8, 3)"
+the last and the middle axis at each column, the weights of the node before, 1, the node after and the far one, over
+the pivot. Along the middle axis, "before" is further out."""
+Part = tuple[int, int, int]
+"""A side, and where a thread starts and stops in it."""
+FLAT, WEIGHTS, PART = "f8[::1]", "UniTuple(f8, 3)", "UniTuple(i8, 3)"
 FACTORS = f"Tuple((f8, {FLAT}, {FLAT}, {FLAT}))"
 
 # Where the one-sided differences break the pattern: row 0 takes from rows 1 and 2, and row 1 from row 2, on the way
@@ -39,6 +43,27 @@ def neighbours(rows: Array, r: int, variance: Lanes, drift: Lanes) -> tuple[Lane
     """The weights of the row below and the row above. Both are 0 in an edge row."""
     lower = splat(item(rows, r + at.LOWER_VARIANCE)) * variance + splat(item(rows, r + at.LOWER_DRIFT)) * drift
     return lower, splat(item(rows, r + at.UPPER_VARIANCE)) * variance + splat(item(rows, r + at.UPPER_DRIFT)) * drift
+
+
+@inlined
+def planes_of(n1: int, side: int) -> tuple[int, int, int]:
+    """A side's outer plane, the way inward, and how many planes it has. One plane alone is side 0."""
+    return (n1 - 1, -1, n1 // 2) if side else (0, 1, n1 - n1 // 2)
+
+
+@inlined
+def _factorise_middle(lu: Array, weight: float, band: Array, far: Array, n1: int, n2: int) -> None:
+    for side in range(2):
+        outer, way, count = planes_of(n1, side)
+        for column in range(n2):
+            after = leap = 0.0
+            for depth in range(count):
+                k = (outer + way * depth) * n2 + column
+                before = -weight * band[2 * side, k] if depth else 0.0
+                pivot = 1 / (1 - weight * band[1, k] - before * after)
+                after = (-weight * band[2 - 2 * side, k] - before * leap) * pivot
+                leap = 0.0 if depth else -weight * far[side, column] * pivot
+                lu[4 * k], lu[4 * k + 1], lu[4 * k + 2], lu[4 * k + 3] = before * pivot, pivot, after, leap
 
 
 @kernel(f"void({FACTORS}, {GRID}, f8[:, :, ::1], UniTuple(f8[:, ::1], 2))")
@@ -68,17 +93,15 @@ def factorise_axes(factors: Factors, grid: Grid, bands: Array, fars: tuple[Array
         store(pivots, p + 4 * (n0 - 1), pivot)
         store(ends, s * ENDS + _LAST, (near + far * earlier) * pivot)
         store(ends, s * ENDS + _LAST_FAR, far * pivot)
-    lu = np.empty((3, n1 * n2))
-    for axis in range(2 if n1 > 1 else 1):
-        n, after = (n1, n2) if axis else (n2, 1)
-        lu_far, first = np.empty((2, n1 * n2 // n)), 4 * axis * n1 * n2
-        factorise(lu, lu_far, weight, bands[axis], fars[axis], index(n), index(after))
-        for k in range(n1 * n2):
-            for part in range(3):
-                later[first + 4 * k + part] = lu[part, k]
-        for line in range(lu_far.shape[1]):
-            for end in range(2):
-                later[first + 4 * (line * (1 if axis else n) + end * (n - 1) * after) + 3] = lu_far[end, line]
+    lu, lu_far = np.empty((3, n1 * n2)), np.empty((2, n1))
+    factorise(lu, lu_far, weight, bands[0], fars[0], index(n2), index(1))
+    for k in range(n1 * n2):
+        for part in range(3):
+            later[4 * k + part] = lu[part, k]
+    for j in range(n1):
+        later[4 * j * n2 + 3], later[4 * (j + 1) * n2 - 1] = lu_far[0, j], lu_far[1, j]
+    if n1 > 1:
+        _factorise_middle(later[4 * n1 * n2 :], weight, bands[1], fars[1], n1, n2)
 
 
 @inlined
@@ -127,6 +150,7 @@ def _forward(
     s: int,
     start: int,
     onward: int,
+    inward: int,
     ratios: Array,
     r: int,
 ) -> None:
@@ -140,12 +164,11 @@ def _forward(
     of_left, of_right = of_axes * load(strips, c + at.LEFT), of_axes * load(strips, c + at.RIGHT)
     cross = splat(weights[1]) * load(strips, c + at.CROSS)
     own, left, right = load(v, start), load(v, start - side), load(v, start + side)
-    ahead = onward + (grid[0][3] + 3 if grid[0][1] > 1 else 1) * side
     rise = before = solved = splat(0.0)
     for i in range(n0):
         p = start + 4 * i
         prefetch(sums, p + onward)
-        prefetch(v, p + ahead)
+        prefetch(v, p + onward + inward + side)
         above, next_left, next_right = load(v, p + 4), load(v, p + 4 - side), load(v, p + 4 + side)
         lower, upper = neighbours(rows, i * ROW, variance, drift)
         next_rise, pivot = above - own, load(pivots, p)
@@ -181,25 +204,24 @@ def _eliminate(x: Array, first: int, stop: int, own: Lanes, near: Lanes, gap: in
         store(x, p, own * load(x, p) - near * load(x, p + gap))
 
 
-@kernel(f"void({FLAT}, {FLAT}, {FLAT}, {WEIGHTS}, {FACTORS}, {GRID}, {FLAT}, i8, i8)")
+@kernel(f"void({FLAT}, {FLAT}, {FLAT}, {WEIGHTS}, {FACTORS}, {GRID}, {FLAT}, {PART})")
 def first_half(
-    x: Array, sums: Array, v: Array, weights: Weights, factors: Factors, grid: Grid, spare: Array, first: int, stop: int
+    x: Array, sums: Array, v: Array, weights: Weights, factors: Factors, grid: Grid, spare: Array, own_part: Part
 ) -> None:
     """On these places in the sections. `sums` gets the whole right-hand side, unless x is the same array."""
-    (n0, n1, _, section, stride), (_, _, ends, later) = grid[0], factors
-    plane = (section + 2) * stride
-    for j in range(n1):
+    (n0, n1, _, section, stride), (_, _, ends, later), (side, first, stop) = grid[0], factors, own_part
+    plane, (outer, way, count) = (section + 2) * stride, planes_of(n1, side)
+    inward = way * plane if n1 > 1 else 0
+    for j in range(outer, outer + way * count, way):
         # Two strips go back together, to hide the recurrence's latency. An odd one goes with itself.
         for place in range(first, stop, 2):
             s, other, p = j * section + place, min(1, stop - 1 - place), j * plane + (place + 1) * stride + FIRST_ROW
             for part in range(other + 1):
-                q, onward = (
-                    p + part * stride,
-                    stride if place + part + 1 < stop else plane - (stop - 1 - first) * stride,
-                )
+                q = p + part * stride
+                onward = stride if place + part + 1 < stop else inward - (stop - 1 - first) * stride
                 if n1 > 1:
                     add_middle(x, sums, v, factors[1], weights, grid, s + part, q, onward)
-                _forward(x, sums, v, weights, factors, grid, s + part, q, onward, spare, part * stride)
+                _forward(x, sums, v, weights, factors, grid, s + part, q, onward, inward, spare, part * stride)
             a, b, gap = splat(0.0), splat(0.0), other * stride
             for k in range(4 * (n0 - 1), -1, -4):
                 a, b = load(x, p + k) + load(spare, k) * a, load(x, p + gap + k) + load(spare, gap + k) * b
@@ -209,11 +231,20 @@ def first_half(
             store(x, p + gap, b + load(ends, (s + other) * ENDS + _FIRST_FAR) * load(x, p + gap + 8))
             for part in range(other + 1 if n1 > 1 else 0):
                 q, own = p + part * stride, _middle_factor(later, grid, j, place + part, 1)
-                _eliminate(x, q, q + 4 * n0, own, _middle_factor(later, grid, j, place + part, 0), -plane if j else 0)
-                if j == n1 - 1:
-                    _eliminate(
-                        x, q, q + 4 * n0, splat(1.0), _middle_factor(later, grid, j, place + part, 3), -2 * plane
-                    )
+                before = _middle_factor(later, grid, j, place + part, 0)
+                _eliminate(x, q, q + 4 * n0, own, before, 0 if j == outer else -inward)
+
+
+@kernel(f"void({FLAT}, {FACTORS}, {GRID}, i8, i8)")
+def join_sides(x: Array, factors: Factors, grid: Grid, first: int, stop: int) -> None:
+    """Solve for the two inner planes, at these places."""
+    (n0, n1, _, section, stride), later, one = grid[0], factors[3], splat(1.0)
+    plane, j = (section + 2) * stride, planes_of(n1, 0)[2]
+    for place in range(first, stop):
+        up, down = _middle_factor(later, grid, j - 1, place, 2), _middle_factor(later, grid, j, place, 2)
+        p, pivot = j * plane + (place + 1) * stride + FIRST_ROW, one / (one - up * down)
+        _eliminate(x, p, p + 4 * n0, pivot, pivot * down, -plane)
+        _eliminate(x, p - plane, p - plane + 4 * n0, one, up, plane)
 
 
 @inlined
@@ -258,40 +289,45 @@ def _copy_rows(u: Array, copies: Indices, first: int, stop: int) -> None:
             u[index(copy + k + 8)], u[index(copy + k + 12)] = item(u, original + k + 8), item(u, original + k + 12)
 
 
-@kernel(f"void({FLAT}, {GRID})")
-def refresh_copies(u: Array, grid: Grid) -> None:
-    n0, n1, _, section, stride = grid[0]
-    for start in range(0, n1 * (section + 2) * stride, (section + 2) * stride):
-        _copy_rows(u, grid[3], start, start + 4 * n0)
+@kernel(f"void({FLAT}, {GRID}, i8, i8)")
+def refresh_copies(u: Array, grid: Grid, first: int, stop: int) -> None:
+    """In these planes."""
+    n0, _, _, section, stride = grid[0]
+    for j in range(first, stop):
+        _copy_rows(u, grid[3], j * (section + 2) * stride, j * (section + 2) * stride + 4 * n0)
 
 
-@kernel(f"void({FLAT}, {FLAT}, f8, b1, {FACTORS}, {GRID}, {FLAT}, i8, i8)")
+@kernel(f"void({FLAT}, {FLAT}, f8, b1, {FACTORS}, {GRID}, {FLAT}, {PART})")
 def second_half(
-    x: Array, u: Array, kept: float, is_last: bool, factors: Factors, grid: Grid, block: Array, first: int, stop: int
+    x: Array, u: Array, kept: float, is_last: bool, factors: Factors, grid: Grid, block: Array, own_part: Part
 ) -> None:
     """On these groups, turned in `block` to give each row a lane. If `is_last`, u ← kept × u + x, and x ← 0.
 
     Otherwise x stays, and is added to u as well unless `kept` is 0.
     """
-    (_, n1, n2, section, stride), later = grid[0], factors[3]
+    (_, n1, n2, section, stride), later, (side, first, stop) = grid[0], factors[3], own_part
     plane, apart, share, zero = (section + 2) * stride, 16 * section, splat(kept), splat(0.0)
-    for j in range(n1 - 1, -1, -1):
-        # The way back along the middle axis stays two planes ahead, for the first plane takes from the next two.
-        for ahead in range(j - 1 if j == n1 - 1 else j - 2, max(j - 3, -1), -1):
+    outer, way, planes = planes_of(n1, side)
+    inward = way * plane
+    for depth in range(planes - 1, -1, -1):
+        j = outer + way * depth
+        # The way back along the middle axis stays two planes ahead, for the outer plane takes from the next two.
+        for lead in range(1 if depth == planes - 1 else 2, min(depth, 2) + 1):
+            ahead = j - way * lead
             for place in range(section):
                 p, one = ahead * plane + (place + 1) * stride + FIRST_ROW, splat(1.0)
-                _eliminate(x, p + 16 * first, p + 16 * stop, one, _middle_factor(later, grid, ahead, place, 2), plane)
-                if ahead == 0:
-                    far = _middle_factor(later, grid, 0, place, 3)
-                    _eliminate(x, p + 16 * first, p + 16 * stop, one, far, 2 * plane)
+                _eliminate(x, p + 16 * first, p + 16 * stop, one, _middle_factor(later, grid, ahead, place, 2), inward)
+                if ahead == outer:
+                    far = _middle_factor(later, grid, outer, place, 3)
+                    _eliminate(x, p + 16 * first, p + 16 * stop, one, far, 2 * inward)
         for group in range(first, stop, 4):
             count, start = min(4, stop - group), j * plane + stride + FIRST_ROW + 16 * group
             for place in range(section):
                 for part in range(count):
                     p = start + place * stride + 16 * part
-                    if j > 2:
-                        prefetch(x, p - 3 * plane)
-                        prefetch(x, p - 3 * plane + 8)
+                    if depth > 2:
+                        prefetch(x, p - 3 * inward)
+                        prefetch(x, p - 3 * inward + 8)
                     a, b, c, d = _turned(x, p, 4)
                     _store_four(block, 16 * place + 4 * part, apart, a, b, c, d)
             _sweep(block, later, 4 * j * n2, n2)
@@ -303,9 +339,9 @@ def second_half(
                     else:
                         _store_four(x, p, 4, a, b, c, d)
                     if is_last or kept:
-                        if j:
-                            prefetch(u, p - plane)
-                            prefetch(u, p - plane + 8)
+                        if depth:
+                            prefetch(u, p - inward)
+                            prefetch(u, p - inward + 8)
                         a, b = share * load(u, p) + a, share * load(u, p + 4) + b
                         _store_four(u, p, 4, a, b, share * load(u, p + 8) + c, share * load(u, p + 12) + d)
         _copy_rows(u if is_last else x, grid[3], j * plane + 16 * first, j * plane + 16 * stop)

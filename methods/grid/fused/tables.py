@@ -16,6 +16,8 @@ Line = tuple[Array, tuple[int, int], bool]
 """An axis's nodes, the rules of its sides, and whether it is a logarithm."""
 _LINE = "Tuple((f8[::1], UniTuple(i8, 2), b1))"
 _ROUND_OFF = 1e-12
+# Each side needs its outer plane's two neighbours.
+_FEWEST_PLANES = 6
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ def tables_of(system: System) -> Tables | None:
     """None unless there are two or three factors, with coefficients that are fixed and of the form that strips need."""
     shape, count = system.shape, len(system.shape)
     if count not in (2, 3) or system.frame.diffusion.varies_in_time or system.pinned.size:
+        return None
+    if count == 3 and shape[1] < _FEWEST_PLANES:
         return None
     given = system.coefficients(0.0)
     covariance, drift = given.covariance, given.drift

@@ -46,7 +46,7 @@ def meet(member: Member) -> None:
     """Return once every thread has come here as often as this one, and all that they wrote can be read."""
     own, counts = member
     if counts.size > 1:
-        due = _increased(counts, own)
+        due = min(_increased(counts, own), _GONE)
         for other in range(counts.size):
             while _seen(counts, other) < due:
                 _give_way()
