@@ -12,7 +12,7 @@ from time import process_time
 from typing import Any
 
 import pricebench as pb
-from benchmarks.problems import BLACK_SCHOLES, HESTON, HESTON_HULL_WHITE, Terms, american_book
+from benchmarks.problems import BLACK_SCHOLES, HESTON, HESTON_HULL_WHITE, Terms, american_book, heston_book
 from benchmarks.timing import in_turns
 
 _GRID, _PATHS = {"nodes": [200, 100], "steps": 100}, {"paths": 2**16, "steps": 32}
@@ -35,7 +35,7 @@ def solve(terms: Terms, method: str, **settings: Any) -> pb.Result:
 
 def _nanoseconds(terms: Terms, method: str, **settings: Any) -> float:
     call = partial(solve, terms, method, **settings)
-    return 1e9 * in_turns(call, rounds=1, clock=process_time)[0] / call().work
+    return 1e9 * in_turns(call, rounds=5, clock=process_time)[0] / call().work
 
 
 def methods() -> None:
@@ -70,10 +70,11 @@ def threads() -> None:
     calls: dict[str, Callable[..., object]] = {
         "three factors": partial(solve, HESTON_HULL_WHITE, "adi-hv", nodes=[160, 80, 40], steps=80),
         "paths": partial(solve, HESTON, "mc", paths=2**19, steps=32),
-        "American book": partial(pb.price_book, american_book(5000), tol=1e-5),
+        "American book": partial(pb.price_book, american_book(10_000), tol=1e-5),
+        "Heston book": partial(pb.price_book, heston_book(10_000), tol=1e-7),
     }
     for name, call in calls.items():
-        one, two = in_turns(partial(call, threads=1), partial(call, threads=2), rounds=2)
+        one, two = in_turns(partial(call, threads=1), partial(call, threads=2), rounds=7)
         print(f"{name}: {one / two:.2f} times as fast on two threads", flush=True)
 
 

@@ -26,17 +26,21 @@ def crank_nicolson_steps(u: Array, lu: Array, steps: int) -> None:
         for p in range(section, size, 4):
             i = section * (size // 4) + p // 4
             if i < u.size:
-                state[p], lower[p], pivot[p], upper[p] = u[i], lu[0, i], 2 * lu[1, i], lu[2, i]
-            response *= -lower[p] * (abs(response) > _NEGLIGIBLE)
+                state[p], lower[p], pivot[p], upper[p] = u[i], -lu[0, i], 2 * lu[1, i], lu[2, i]
+            response *= lower[p] * (abs(response) > _NEGLIGIBLE)
             from_below[p] = response
         ends[section], below, above = response, 0.0, 1.0
         for p in range(size - 4 + section, -1, -4):
             below, above = from_below[p] - upper[p] * below, -upper[p] * above * (abs(above) > _NEGLIGIBLE)
             from_below[p], from_above[p] = below, above
+    carried = splat(0.0)
     for _ in range(steps):
         value = splat(0.0)
         for p in range(0, size, 4):
-            value = load(pivot, p) * load(state, p) - load(lower, p) * value
+            # The last step's share from above comes only now. The first product is the one fused with the sum.
+            own = load(state, p) + load(from_above, p) * carried
+            value = load(lower, p) * value + load(pivot, p) * own
+            store(state, p, own)
             store(local, p, value)
         for section in range(3):
             carries[section + 1] = local[size - 4 + section] + ends[section] * carries[section]
@@ -47,9 +51,9 @@ def crank_nicolson_steps(u: Array, lu: Array, steps: int) -> None:
         store(local, 0, value + load(from_below, 0) * below)
         for section in range(3, 0, -1):
             carries[3 + section] = local[section] + from_above[section] * carries[4 + section]
-        above = load(carries, 4)
-        for p in range(0, size, 4):
-            store(state, p, load(state, p) + load(from_above, p) * above)
+        carried = load(carries, 4)
+    for p in range(0, size, 4):
+        store(state, p, load(state, p) + load(from_above, p) * carried)
     for section in range(4):
         for i in range(section * (size // 4), min((section + 1) * (size // 4), u.size)):
             u[i] = state[4 * (i - section * (size // 4)) + section]

@@ -35,7 +35,9 @@ class Answers:
         kinds = [METHODS.get(method)] if method else [kind for kind in METHODS.working() if kind.family != "peer"]
         # A subclass that solves in its own way must not be credited with its parent's batches.
         self._able = [kind() for kind in kinds if "price_many" in vars(kind)]
-        starts = range(0, len(records) if self._able else 0, _ROWS_IN_A_BATCH)
+        # An even number of equal batches keeps two threads busy to the end.
+        self._size = math.ceil(len(records) / (2 * math.ceil(len(records) / (2 * _ROWS_IN_A_BATCH))))
+        starts = range(0, len(records) if self._able else 0, self._size)
         # A batch holds Python's lock only while it reads its rows, which it does while others are in their kernels.
         with ThreadPoolExecutor(threads) as pool:
             list((pool.map if threads > 1 else map)(self._fill, starts))
@@ -49,7 +51,7 @@ class Answers:
 
     def _fill(self, start: int) -> None:
         tol, rtol = self._tolerance.absolute, self._tolerance.relative
-        for places, stack in stacks_of(self._records[start : start + _ROWS_IN_A_BATCH]):
+        for places, stack in stacks_of(self._records[start : start + self._size]):
             for method in self._able:
                 started = perf_counter()
                 # After a failure, the rows' own searches will each say what is wrong.

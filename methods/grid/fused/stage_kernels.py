@@ -260,9 +260,9 @@ def _sweep(block: Array, lu: Array, f: int, n: int) -> None:
     """Solve sixteen lines side by side, which hides the recurrence's latency, with the factors from f on."""
     a = b = c = d = splat(0.0)
     for i in range(n):
-        k, lower, pivot = 16 * i, splat(item(lu, f + 4 * i)), splat(item(lu, f + 4 * i + 1))
-        a, b = pivot * load(block, k) - lower * a, pivot * load(block, k + 4) - lower * b
-        c, d = pivot * load(block, k + 8) - lower * c, pivot * load(block, k + 12) - lower * d
+        k, lower, pivot = 16 * i, splat(-item(lu, f + 4 * i)), splat(item(lu, f + 4 * i + 1))
+        a, b = lower * a + pivot * load(block, k), lower * b + pivot * load(block, k + 4)
+        c, d = lower * c + pivot * load(block, k + 8), lower * d + pivot * load(block, k + 12)
         _store_four(block, k, 4, a, b, c, d)
     k = 16 * (n - 1)
     _eliminate(block, k, k + 16, splat(1.0), splat(item(lu, f + 4 * n - 1)), -32)
