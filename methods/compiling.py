@@ -55,8 +55,9 @@ def _drawn_on(module: ModuleType, found: dict[str, bytes]) -> dict[str, bytes]:
     return found
 
 
-def kernel(signature: str) -> Callable[[F], F]:
-    """Compile for one signature and cache on disk."""
+def kernel(signature: str, allocates: bool = True) -> Callable[[F], F]:
+    """Compile for one signature and cache on disk. One that makes no array need not count references to any."""
+    options = _OPTIONS if allocates else _OPTIONS | {"_nrt": False}
 
     def compiled(function: F) -> F:
         # numba would keep a cached caller after its callee's file changed, so the name carries all the sources.
@@ -64,9 +65,9 @@ def kernel(signature: str) -> Callable[[F], F]:
         function.__qualname__ += f"_{hashlib.sha256(b''.join(sources.values())).hexdigest()[:12]}"
         with event.install_listener("numba:compile", _NOTICE):
             try:
-                return cast(F, numba.njit(signature, cache=True, **_OPTIONS)(function))
+                return cast(F, numba.njit(signature, cache=True, **options)(function))
             except (RuntimeError, OSError):  # nowhere to write the cache
-                return cast(F, numba.njit(signature, **_OPTIONS)(function))
+                return cast(F, numba.njit(signature, **options)(function))
 
     return compiled
 

@@ -16,13 +16,21 @@ _READ_NODES = 3
 _NEAR_SPREADS = 3.0
 
 
+def _cell(nodes: Array, node: int) -> float:
+    """The gap above a node, or below the last."""
+    lower = min(node, nodes.size - 2)
+    return float(nodes[lower + 1] - nodes[lower])
+
+
 def _deviations_in_nodes(system: System, time: float) -> list[float]:
     """How many nodes each factor diffuses over in this time, from today's."""
     covariance, node, found = system.coefficients(system.frame.maturity).covariance, system.today_nodes, []
     for i, stencil in enumerate(system.stencils):
-        variance = float(np.broadcast_to(covariance[i][i], system.shape)[tuple(node)])
-        cell = min(node[i], stencil.nodes.size - 2)
-        found.append(math.sqrt(max(variance, 0.0) * time) / float(stencil.nodes[cell + 1] - stencil.nodes[cell]))
+        own = np.asarray(covariance[i][i])
+        variance = own.item(
+            *(at * (size > 1) for at, size in zip(node[len(node) - own.ndim :], own.shape, strict=True))
+        )
+        found.append(math.sqrt(max(variance, 0.0) * time) / _cell(stencil.nodes, node[i]))
     return found
 
 
@@ -37,7 +45,7 @@ def near_boundary(obstacle: Obstacle, u: Array, time_left: float, lag: float) ->
     strays = _deviations_in_nodes(system, lag) if is_exercised else [0.0] * len(node)
     reaches = [_READ_NODES + math.ceil(stray) for stray in strays]
     window = tuple(slice(max(at - reach, 0), at + reach + 1) for at, reach in zip(node, reaches, strict=True))
-    if marks[window].all() or not marks[window].any():
+    if np.count_nonzero(marks[window]) in (0, marks[window].size):
         return Doubt(is_exercised=is_exercised)
     time_value = (u.reshape(system.shape) - obstacle.at(time_left))[window]
     own = [at - part.start for at, part in zip(node, window, strict=True)]
@@ -46,7 +54,7 @@ def near_boundary(obstacle: Obstacle, u: Array, time_left: float, lag: float) ->
     across = bends * np.square(_deviations_in_nodes(system, 1.0))
     shares = across / across.sum() if across.any() else np.ones(len(node))
     pairs = zip(system.axes, node, system.frame.today, strict=True)
-    offsets = [abs(a.nodes[i] - at) / np.diff(a.nodes)[min(i, a.nodes.size - 2)] for a, i, at in pairs]
+    offsets = [abs(a.nodes[i] - at) / _cell(a.nodes, i) for a, i, at in pairs]
     doubt = bends @ (shares * (1 + np.array(strays)) ** 2 + offsets) / 8
     return Doubt(near_boundary=float(doubt), is_exercised=is_exercised)
 
@@ -55,7 +63,7 @@ def _bend(time_value: Array, marks: Marks, own: list[int], axis: int) -> float:
     """The largest second difference on the lines along this axis, next to today's, on which exercise starts."""
     near = tuple(slice(None) if i == axis else slice(max(at - 1, 0), at + 2) for i, at in enumerate(own))
     is_crossed = marks[near].any(axis, keepdims=True) & ~marks[near].all(axis, keepdims=True)
-    return float(np.max(np.abs(np.diff(time_value[near], 2, axis=axis)) * is_crossed, initial=0.0))
+    return float((np.abs(np.diff(time_value[near], 2, axis=axis)) * is_crossed).max(initial=0.0))
 
 
 def after_first_date(obstacle: Obstacle, u: Array, time_left: float) -> Doubt:
@@ -80,7 +88,7 @@ def between_nodes(problem: Problem, system: System, dt: float, solves_steady: bo
     state = [np.array(factor.start) for factor in diffusion.factors]
     drift = np.array(diffusion.drift(0.0, state), dtype=float)[:count]
     covariance = np.array(diffusion.covariance(0.0, state), dtype=float)[:count, :count]
-    cells = [float(np.diff(a.nodes)[min(node[i], a.nodes.size - 2)]) for i, a in enumerate(system.axes[:count])]
+    cells = [_cell(a.nodes, node[i]) for i, a in enumerate(system.axes[:count])]
     cells_today = np.array([cell / frame.growth(i, frame.maturity) for i, cell in enumerate(cells)])
     spreads = np.array([a.spread / frame.growth(i, frame.maturity) for i, a in enumerate(system.axes[:count])])
     has_ridge, worst = not is_convex(product, [float(each) for each in state[:count]]), 0.0

@@ -1,8 +1,8 @@
 """Where the time steps fall when exercise may come early. Times run back from maturity."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from pricebench.methods.grid.stability import least_steps
 
@@ -10,8 +10,7 @@ from pricebench.methods.grid.stability import least_steps
 _LEAST_SHARES = 4
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """Steps of one length, which one factorisation serves."""
 
     start: float

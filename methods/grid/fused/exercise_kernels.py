@@ -38,7 +38,7 @@ def _write_band(spare: Array, lines: Lines, grid: Grid, s: int) -> Lanes:
     return splat(1.0) + w * load(strips, c + at.SHARE)
 
 
-@kernel(f"void({LINES_TYPE}, {GRID}, {FLAT})")
+@kernel(f"void({LINES_TYPE}, {GRID}, {FLAT})", allocates=False)
 def factorise_lines(lines: Lines, grid: Grid, spare: Array) -> None:
     (_, upward, downward), (n0, n1, _, section, stride) = lines, grid[0]
     for s in range(n1 * section):
@@ -89,7 +89,7 @@ def _update_lines(u: Array, moves: Array, lines: Lines, grid: Grid, s: int, spar
         below, change = change, above
 
 
-@kernel(f"void({FLAT}, {FLAT}, {FLAT}, i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT}, i8, i8)")
+@kernel(f"void({FLAT}, {FLAT}, {FLAT}, i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT}, i8, i8)", allocates=False)
 def exercise(
     u: Array,
     moves: Array,

@@ -58,7 +58,10 @@ def _set_source(sums: Array, moves: Array, weight: float, grid: Grid, places: Pa
             store(sums, p, splat(weight) * load(moves, p))
 
 
-@kernel(f"void(UniTuple({FLAT}, 5), f8[:, ::1], {FACTORS}, f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1], {MEMBER})")
+@kernel(
+    f"void(UniTuple({FLAT}, 5), f8[:, ::1], {FACTORS}, f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1], {MEMBER})",
+    allocates=False,
+)
 def whole_steps(
     arrays: tuple[Array, ...],
     stages: Array,

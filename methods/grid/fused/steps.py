@@ -39,7 +39,7 @@ class FusedSteps:
     def __init__(self, tables: Tables, nodes: Array) -> None:
         self._tables, self._grid = tables, tables.grid
         _, n1, n2, section, stride = tables.grid[0]
-        self._u, self._predicted, self._sums, pivots = (_aligned(size_of(tables.grid[0])) for _ in range(4))
+        self._u, self._predicted, self._sums, pivots = _aligned(4 * size_of(tables.grid[0])).reshape(4, -1)
         self._moves, self._spare = _NOTHING, _aligned(max(5 * stride, 64 * section))
         self._fourth = _NOTHING
         self._factors: Factors = 0.0, pivots, np.empty(n1 * section * ENDS), np.empty(8 * n1 * n2)
@@ -111,7 +111,7 @@ class FusedSteps:
     def _factorise_lines(self, weight: float) -> None:
         (known, *reaches), *pivots = self._lines
         if weight != known:
-            upward, downward = pivots if known else (_aligned(self._u.size) for _ in pivots)
+            upward, downward = pivots if known else _aligned(2 * self._u.size).reshape(2, -1)
             self._lines = (weight, reaches[0], reaches[1]), upward, downward
             factorise_lines(self._lines, self._grid, self._spare)
 
