@@ -6,8 +6,8 @@ import numpy as np
 
 from pricebench.methods.exercising import is_convex, waiting_cost
 from pricebench.methods.grid.free_boundary import Doubt, Marks
+from pricebench.methods.grid.interpolation import reading_weights
 from pricebench.methods.grid.obstacle import HAIR, Obstacle
-from pricebench.methods.grid.stencils import reading_weights
 from pricebench.methods.grid.system import System
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Array
@@ -27,9 +27,8 @@ def _deviations_in_nodes(system: System, time: float) -> list[float]:
     covariance, node, found = system.coefficients(system.frame.maturity).covariance, system.today_nodes, []
     for i, stencil in enumerate(system.stencils):
         own = np.asarray(covariance[i][i])
-        variance = own.item(
-            *(at * (size > 1) for at, size in zip(node[len(node) - own.ndim :], own.shape, strict=True))
-        )
+        places = zip(node[len(node) - own.ndim :], own.shape, strict=True)
+        variance = own.item(*(at if size > 1 else 0 for at, size in places))
         found.append(math.sqrt(max(variance, 0.0) * time) / _cell(stencil.nodes, node[i]))
     return found
 
@@ -49,21 +48,23 @@ def near_boundary(obstacle: Obstacle, u: Array, time_left: float, lag: float) ->
         return Doubt(is_exercised=is_exercised)
     time_value = (u.reshape(system.shape) - obstacle.at(time_left))[window]
     own = [at - part.start for at, part in zip(node, window, strict=True)]
-    bends = np.array([_bend(time_value, marks[window], own, axis) for axis in range(len(node))])
+    bends = [_bend(time_value, marks[window], own, axis) for axis in range(len(node))]
     # An axis misplaces the boundary by its share of the diffusion across it, and is read badly between its nodes.
-    across = bends * np.square(_deviations_in_nodes(system, 1.0))
-    shares = across / across.sum() if across.any() else np.ones(len(node))
-    pairs = zip(system.axes, node, system.frame.today, strict=True)
-    offsets = [abs(a.nodes[i] - at) / _cell(a.nodes, i) for a, i, at in pairs]
-    doubt = bends @ (shares * (1 + np.array(strays)) ** 2 + offsets) / 8
+    across = [bend * nodes**2 for bend, nodes in zip(bends, _deviations_in_nodes(system, 1.0), strict=True)]
+    doubt = 0.0
+    for i, (axis, at) in enumerate(zip(system.axes, node, strict=True)):
+        share = across[i] / sum(across) if any(across) else 1.0
+        offset = abs(axis.nodes[at] - system.frame.today[i]) / _cell(axis.nodes, at)
+        doubt += bends[i] * (share * (1 + strays[i]) ** 2 + offset) / 8
     return Doubt(near_boundary=float(doubt), is_exercised=is_exercised)
 
 
 def _bend(time_value: Array, marks: Marks, own: list[int], axis: int) -> float:
     """The largest second difference on the lines along this axis, next to today's, on which exercise starts."""
     near = tuple(slice(None) if i == axis else slice(max(at - 1, 0), at + 2) for i, at in enumerate(own))
-    is_crossed = marks[near].any(axis, keepdims=True) & ~marks[near].all(axis, keepdims=True)
-    return float((np.abs(np.diff(time_value[near], 2, axis=axis)) * is_crossed).max(initial=0.0))
+    values, lines = time_value[near].swapaxes(0, axis), marks[near].swapaxes(0, axis)
+    is_crossed, rises = (lines != lines[0]).any(0), values[1:] - values[:-1]
+    return float((np.abs(rises[1:] - rises[:-1]) * is_crossed).max(initial=0.0))
 
 
 def after_first_date(obstacle: Obstacle, u: Array, time_left: float) -> Doubt:
@@ -86,26 +87,24 @@ def between_nodes(problem: Problem, system: System, dt: float, solves_steady: bo
     frame, product, node = system.frame, problem.product, system.today_nodes
     diffusion, count, hinge = frame.diffusion, product.factors_read, product.hinge()
     state = [np.array(factor.start) for factor in diffusion.factors]
-    drift = np.array(diffusion.drift(0.0, state), dtype=float)[:count]
-    covariance = np.array(diffusion.covariance(0.0, state), dtype=float)[:count, :count]
-    cells = [_cell(a.nodes, node[i]) for i, a in enumerate(system.axes[:count])]
-    cells_today = np.array([cell / frame.growth(i, frame.maturity) for i, cell in enumerate(cells)])
-    spreads = np.array([a.spread / frame.growth(i, frame.maturity) for i, a in enumerate(system.axes[:count])])
+    drift, covariance, assets = diffusion.drift(0.0, state), diffusion.covariance(0.0, state), range(count)
+    growths = [frame.growth(i, frame.maturity) for i in assets]
     has_ridge, worst = not is_convex(product, [float(each) for each in state[:count]]), 0.0
     for plane in product.breaks():
-        weights = np.array(plane.weights)
-        speed, variance = abs(float(weights @ drift)), max(float(weights @ covariance @ weights), 0.0)
-        layer, cell = variance / speed if speed else math.inf, float(np.abs(weights) @ cells_today)
-        is_pinned = hinge is not None and hinge.side * float(weights @ drift) < 0 and solves_steady
+        weights = plane.weights
+        along = sum(weights[i] * float(drift[i]) for i in assets)
+        variance = max(sum(weights[i] * weights[j] * float(covariance[i][j]) for i in assets for j in assets), 0.0)
+        cell = sum(abs(weights[i]) * _cell(system.axes[i].nodes, node[i]) / growths[i] for i in assets)
+        speed, layer = abs(along), variance / abs(along) if along else math.inf
+        is_pinned = hinge is not None and hinge.side * along < 0 and solves_steady
         if plane.jump:
             nodes = system.axes[0].nodes
             is_on_node = (
                 not any(frame.velocities) and np.abs(nodes * weights[0] - plane.level).min() <= HAIR * plane.level
             )
             miss = (0.0 if is_on_node and layer > cell else cell) + speed * dt * (layer < speed * dt)
-            worst = max(
-                worst, plane.jump * min(miss / max(min(layer / 2, float(np.abs(weights) @ spreads)), 1e-300), 1.0)
-            )
+            spread = sum(abs(weights[i]) * system.axes[i].spread / growths[i] for i in assets)
+            worst = max(worst, plane.jump * min(miss / max(min(layer / 2, spread), 1e-300), 1.0))
         elif layer < 2 * max(cell, speed * dt * (any(frame.velocities) or not is_pinned)):
             worst = max(worst, layer + (waiting_cost(product, diffusion) + speed) * dt * dt / frame.maturity)
         elif has_ridge:

@@ -68,6 +68,8 @@ class MeshLadder(Method[Z]):
 
     sizes = ("nodes", "steps")
     most_nodes: ClassVar[int] = MOST_NODES
+    _latest_climb: tuple[Problem, dict[str, Any], dict[str, Any], float] | None = None
+    """A problem and the settings given, with all the settings and the pace, which every level shares."""
 
     @property
     def _bytes_a_node(self) -> int:
@@ -133,6 +135,10 @@ class MeshLadder(Method[Z]):
         nodes = nodes_at(diffusion_of(problem), resolution_of(number))
         if number >= MOST_LEVELS or math.prod(nodes) > min(self.most_nodes, usable_memory() // self._bytes_a_node):
             return None
-        known = self.settle(problem, {**given, "nodes": nodes, "steps": 1}).as_dict()
-        usual = in_proportion(self.pace(problem, known), self.path_power(known, len(nodes)), number)
+        latest = self._latest_climb
+        if not (latest and latest[0] is problem and latest[1] == given):
+            settled = self.settle(problem, {**given, "nodes": nodes, "steps": 1}).as_dict()
+            latest = self._latest_climb = problem, dict(given), settled, self.pace(problem, settled)
+        known = latest[2] | {"nodes": nodes}
+        usual = in_proportion(latest[3], self.path_power(known, len(nodes)), number)
         return {"nodes": nodes, "steps": max(usual, self.stable_steps(problem, known))}

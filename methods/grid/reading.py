@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
+from pricebench.methods.grid.interpolation import reading_weights
 from pricebench.methods.grid.mesh import DEVIATIONS
-from pricebench.methods.grid.stencils import reading_weights
 from pricebench.methods.grid.stepping import Step
 from pricebench.methods.grid.system import System
 from pricebench.problems.quantities import spot_derivatives

@@ -34,19 +34,3 @@ def central_reciprocals(nodes: Array) -> Array:
     reciprocals = np.zeros_like(nodes)
     reciprocals[1:-1] = 1 / (nodes[2:] - nodes[:-2])
     return reciprocals
-
-
-def reading_weights(nodes: Array, point: float, points: int = 6) -> tuple[slice, Array]:
-    """The nodes around `point`, and rows of weights for their polynomial's value and first two derivatives."""
-    points = min(points, nodes.size)
-    first = min(max(int(nodes.searchsorted(point)) - points // 2, 0), nodes.size - points)
-    offsets = (nodes[first : first + points] - point).tolist()
-    columns = []
-    for j, own in enumerate(offsets):
-        # The lowest three Taylor coefficients of the Lagrange polynomial, built one factor at a time.
-        value, slope, bend = 1.0, 0.0, 0.0
-        for other in offsets[:j] + offsets[j + 1 :]:
-            gap = own - other
-            value, slope, bend = -other * value / gap, (value - other * slope) / gap, (slope - other * bend) / gap
-        columns.append((value, slope, 2 * bend))
-    return slice(first, first + points), np.array(columns).T

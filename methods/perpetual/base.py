@@ -14,7 +14,7 @@ from pricebench.methods.grid.coordinates import Coefficients
 from pricebench.methods.grid.ladder import diffusion_of, factor_count, resolution_of
 from pricebench.methods.grid.mesh import open_grid
 from pricebench.methods.grid.settings import Nodes
-from pricebench.methods.grid.stencils import Stencil, reading_weights
+from pricebench.methods.grid.stencils import Stencil
 from pricebench.methods.grid.stepping import WHOLE
 from pricebench.problems.problem import Problem
 from pricebench.problems.quantities import spot_derivatives
@@ -63,7 +63,8 @@ class PerpetualMethod(Method[P]):
         return None if {*quantities} <= {*known} else f"gives only {', '.join(known)}"
 
     def prepare(self) -> None:
-        for module in ("scipy.optimize", "scipy.sparse.linalg", "pricebench.methods.grid.operator"):
+        own = ("pricebench.methods.grid.operator", "pricebench.methods.grid.interpolation")
+        for module in ("scipy.optimize", "scipy.sparse.linalg", *own):
             import_module(module)
 
     def settle(self, problem: Problem, given: Mapping[str, Any]) -> P:
@@ -144,6 +145,8 @@ def operator_on(diffusion: Diffusion, axes: Sequence[Array], free: Coefficient) 
 
 def read_at(u: Array, axes: Sequence[Array], point: Sequence[float], derivative: Sequence[int]) -> float:
     """The cubic through the nearest nodes, differentiated along the axes listed."""
+    from pricebench.methods.grid.interpolation import reading_weights
+
     for number in reversed(range(len(axes))):
         window, weights = reading_weights(axes[number], point[number], 4)
         u = u[..., window] @ weights[list(derivative).count(number)]

@@ -10,7 +10,6 @@ from pricebench.errors import Declined
 from pricebench.limits import checkpoint
 from pricebench.method import Level
 from pricebench.methods.grid.ladder import diffusion_of
-from pricebench.methods.grid.stencils import reading_weights
 from pricebench.methods.perpetual.base import (
     PerpetualMethod,
     PerpetualSettings,
@@ -112,5 +111,4 @@ class _Trials:
         """The slope at a trial threshold, less the payoff's."""
         threshold = self.cost * math.exp(log_markup)
         nodes, u = self.marched(threshold, 0.0, self.gain(threshold))
-        window, weights = reading_weights(nodes, float(nodes[-1]), 4)
-        return float(u[window] @ weights[1]) - self.slope
+        return read_at(u, [nodes], [float(nodes[-1])], [0]) - self.slope

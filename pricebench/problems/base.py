@@ -183,7 +183,7 @@ class Product(Checked):
     @property
     def jump(self) -> float:
         """The largest jump in the payoff."""
-        return max((abs(plane.jump) for plane in self.breaks()), default=0.0)
+        return max([0.0] + [abs(plane.jump) for plane in self.breaks()])
 
 
 def lognormal_range(forward: float, deviation: float, z: float) -> tuple[float, float]:

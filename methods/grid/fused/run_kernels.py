@@ -1,13 +1,15 @@
 """Runs of steps with no return to Python, and the way into and out of strips."""
 
 from pricebench.methods.compiling import index, inlined, kernel
-from pricebench.methods.grid.fused.exercise_kernels import LINES_TYPE, Lines, exercise
+from pricebench.methods.grid.exercise_kernels import LINES
+from pricebench.methods.grid.fused.exercise_kernels import LINES_TYPE, Lines, exercise, factorise_lines
 from pricebench.methods.grid.fused.layout import GRID, Grid, Indices
 from pricebench.methods.grid.fused.stage_kernels import (
     FACTORS,
     FLAT,
     Factors,
     Part,
+    factorise_axes,
     first_half,
     first_row,
     join_sides,
@@ -19,8 +21,9 @@ from pricebench.methods.grid.fused.team import MEMBER, Member, meet, share
 from pricebench.methods.lanes import item, load, splat, store
 from pricebench.problems.views import Array
 
-# A stage's numbers: its a, b and c, the share of `moves` that it adds, and how it ends (see `second_half`).
+# A stage's numbers: its a and b for a step of 1, its c, the share of `moves` that it adds, and how it ends.
 _SOURCE, _KEPT, _IS_LAST = range(3, 6)
+_TABLE = "f8[:, ::1]"
 
 
 @kernel(f"void({FLAT}, {FLAT}, f8, b1, {GRID})")
@@ -58,50 +61,78 @@ def _set_source(sums: Array, moves: Array, weight: float, grid: Grid, places: Pa
             store(sums, p, splat(weight) * load(moves, p))
 
 
+@inlined
+def _stage(
+    arrays: tuple[Array, ...], v: Array, stage: Array, dt: float, factors: Factors, grid: Grid, member: Member
+) -> None:
+    (u, predicted, sums, moves, spare), (n0, n1, _, section, _) = arrays, grid[0]
+    x = sums if stage[_IS_LAST] else predicted
+    for side in range(2):
+        places = _part(member, n1, side, section)
+        if stage[_SOURCE]:
+            _set_source(sums, moves, stage[_SOURCE], grid, places)
+        if places[1] < places[2]:
+            first_half(x, sums, v, (dt * stage[0], dt * stage[1], stage[2]), factors, grid, spare, places)
+    meet(member)
+    if n1 > 1:
+        first, stop = share(member, section)
+        join_sides(x, factors, grid, first, stop)
+        meet(member)
+    for side in range(1, -1, -1):
+        groups = _part(member, n1, side, (n0 + 3) // 4)
+        if groups[1] < groups[2]:
+            second_half(x, u, stage[_KEPT], stage[_IS_LAST] != 0, factors, grid, spare, groups)
+    meet(member)
+
+
 @kernel(
-    f"void(UniTuple({FLAT}, 5), f8[:, ::1], {FACTORS}, f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1], {MEMBER})",
+    f"void(UniTuple({FLAT}, 5), {_TABLE}, Tuple((f8, {_TABLE}, {_TABLE})), f8, {FACTORS}, {_TABLE}, i8, {LINES_TYPE},"
+    f"{GRID}, Tuple((i8[::1], f8[:, :, ::1], UniTuple({_TABLE}, 2))), {MEMBER})",
     allocates=False,
 )
 def whole_steps(
     arrays: tuple[Array, ...],
-    stages: Array,
+    legs: Array,
+    scheme: tuple[float, Array, Array],
+    moved_dt: float,
     factors: Factors,
     floors: Array,
     rule: int,
     lines: Lines,
     grid: Grid,
-    columns: Indices,
+    tables: tuple[Indices, Array, tuple[Array, Array]],
     member: Member,
 ) -> None:
-    """One step for each of `floors`, which are empty if nothing may be exercised. `spare` has a part for each thread.
+    """Take the steps of these `stepping.Leg`s, given θ, a step's stages and a damped step's, and a floor for each step.
 
-    Every node meets the same instructions however the work is shared, so no digit depends on the threads.
+    `moves` is for a step of `moved_dt`, and `spare` has a part for each thread. The floors are empty if nothing may be
+    exercised. Every node meets the same instructions however the work is shared, so no digit depends on the threads.
     """
-    (u, predicted, sums, moves, spares), (n0, n1, _, section, _) = arrays, grid[0]
-    own, joints = share(member, spares.size), share(member, section)
-    spare, strips, planes = spares[own[0] : own[1]], share(member, n1 * section), share(member, n1)
-    for floor in range(floors.shape[0]):
-        v = u
-        for stage in stages:
-            x = sums if stage[_IS_LAST] else predicted
-            for side in range(2):
-                places = _part(member, n1, side, section)
-                if stage[_SOURCE]:
-                    _set_source(sums, moves, stage[_SOURCE], grid, places)
-                if places[1] < places[2]:
-                    first_half(x, sums, v, (stage[0], stage[1], stage[2]), factors, grid, spare, places)
-            meet(member)
-            if n1 > 1:
-                join_sides(x, factors, grid, joints[0], joints[1])
+    (u, predicted, sums, moves, spares), (_, n1, _, section, _), (columns, bands, fars) = arrays, grid[0], tables
+    own, strips, planes = share(member, spares.size), share(member, n1 * section), share(member, n1)
+    spare, number = spares[own[0] : own[1]], 0
+    for leg in legs:
+        dt, is_damped, factorised, (on_lines, first_reach, last_reach) = leg[0], leg[2], factors[0], lines[0]
+        weight, stages = dt * (0.5 if is_damped else scheme[0]), scheme[2] if is_damped else scheme[1]
+        factors = weight, factors[1], factors[2], factors[3]
+        lines = (dt / 2, first_reach, last_reach), lines[1], lines[2]
+        if member[0] == 0:
+            if weight != factorised:
+                factorise_axes(factors, grid, bands, fars)
+            if rule == LINES and dt / 2 != on_lines:
+                factorise_lines(lines, grid, spare)
+            for p in range(0, moves.size if dt != moved_dt else 0, 4):
+                store(moves, p, splat(dt / moved_dt) * load(moves, p))
+        meet(member)
+        moved_dt = dt
+        for _ in range(int(leg[1])):
+            v = u
+            for stage in stages:
+                _stage((u, predicted, sums, moves, spare), v, stage, dt, factors, grid, member)
+                v = u if stage[_IS_LAST] else predicted
+            if floors.shape[1]:
+                exercise(u, moves, floors[number], rule, lines, grid, columns, spare, strips[0], strips[1])
                 meet(member)
-            for side in range(1, -1, -1):
-                groups = _part(member, n1, side, (n0 + 3) // 4)
-                if groups[1] < groups[2]:
-                    second_half(x, u, stage[_KEPT], stage[_IS_LAST] != 0, factors, grid, spare, groups)
-            meet(member)
-            v = u if stage[_IS_LAST] else predicted
-        if floors.shape[1]:
-            exercise(u, moves, floors[floor], rule, lines, grid, columns, spare, strips[0], strips[1])
-            meet(member)
-            refresh_copies(u, grid, planes[0], planes[1])
-            meet(member)
+                refresh_copies(u, grid, planes[0], planes[1])
+                meet(member)
+            number += 1

@@ -1,6 +1,6 @@
 """The arrays that the kernels work on, and the calls that take runs of steps on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -12,7 +12,7 @@ from pricebench.methods.grid.fused.exercise_kernels import Lines, factorise_line
 from pricebench.methods.grid.fused.explicit_kernels import explicit_steps
 from pricebench.methods.grid.fused.layout import size_of
 from pricebench.methods.grid.fused.run_kernels import convert, whole_steps
-from pricebench.methods.grid.fused.stage_kernels import ENDS, Factors, factorise_axes
+from pricebench.methods.grid.fused.stage_kernels import ENDS, Factors
 from pricebench.methods.grid.fused.tables import Tables, tables_of
 from pricebench.methods.grid.fused.team import together
 from pricebench.methods.grid.stepping import Floors, Leg, Stage
@@ -31,6 +31,18 @@ def _aligned(size: int) -> Array:
     """Zeros that start on a cache line."""
     spare = np.zeros(size + 8)
     return spare[-spare.__array_interface__["data"][0] % 64 // 8 :][:size]
+
+
+def _parts(legs: Sequence[Leg], longest: int) -> Iterator[tuple[Sequence[Leg], slice]]:
+    """The legs in parts of at most so many steps, and which steps those are."""
+    if sum(leg.steps for leg in legs) <= longest:
+        yield legs, slice(None)
+        return
+    first = 0
+    for leg in legs:
+        for start in range(0, leg.steps, longest):
+            steps = min(longest, leg.steps - start)
+            yield [leg._replace(steps=steps)], slice(first, first := first + steps)
 
 
 class FusedSteps:
@@ -52,38 +64,35 @@ class FusedSteps:
     def take(self, u: Array, legs: Sequence[Leg], scheme: Scheme, source: Array | None, floors: Floors | None) -> None:
         """With a floor for each step, exercise takes `source` as its push, and updates it."""
         (own_dt, theta, stages), tables, grid = scheme, self._tables, self._grid
+        plain = np.array([(a / own_dt, b / own_dt, c, *rest) for (a, b, c), *rest in stages])
+        damped = np.array([(0.0, 0.5, 1.0, (source is not None) / 2, 0.0, 1.0)] * 2)
         table, rule = numbered(floors or sum(leg.steps for leg in legs))
         threads = min(allowed_threads(), grid[0][3]) if u.size >= _FEWEST_NODES_FOR_THREADS else 1
-        longest, first, held_dt = max(1, threads * _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size), 0, legs[0].dt
-        self._bring_in(u, held_dt, source, table)
+        dt = legs[0].dt
+        self._bring_in(u, dt, source, table, rule)
         spares = self._spare if threads == 1 else _aligned(threads * self._spare.size)
         arrays = self._u, self._predicted, self._sums, self._moves, spares
-        for dt, steps, is_damped in legs:
-            if is_damped:
-                listed = np.array([(0.0, dt / 2, 1.0, (source is not None) / 2, 0.0, 1.0)] * 2)
-            else:
-                listed = np.array([(a * (dt / own_dt), b * (dt / own_dt), c, *rest) for (a, b, c), *rest in stages])
-            self._factorise_axes(dt / 2 if is_damped else theta * dt)
+        for part, steps in _parts(legs, max(1, threads * _NODE_STEPS_BETWEEN_CHECKPOINTS // u.size)):
+            checkpoint()
+            given = arrays, np.array(part, float), (theta, plain, damped), dt, self._factors, table[steps], rule
+            together(
+                partial(whole_steps, *given, self._lines, grid, (tables.columns, tables.bands, tables.fars)), threads
+            )
+            dt, _, is_damped = part[-1]
+            self._factors = dt * (0.5 if is_damped else theta), *self._factors[1:]
             if rule == LINES:
-                self._factorise_lines(dt / 2)
-            if source is not None and dt != held_dt:
-                self._moves *= dt / held_dt
-            for start in range(first, first + steps, longest):
-                checkpoint()
-                part = table[start : min(start + longest, first + steps)]
-                given = arrays, listed, self._factors, part, rule, self._lines, grid, tables.columns
-                together(partial(whole_steps, *given), threads)
-            first, held_dt = first + steps, dt
-        self._bring_out(u, held_dt, source, table)
+                self._note_lines(dt / 2)
+        self._bring_out(u, dt, source, table)
 
     def run(self, dt: float, moves: Array, u: Array, push: Array | None, floors: Floors | int) -> None:
         """So many steps of a program with no solve, or one for each floor."""
         table, rule = numbered(floors)
-        if rule == LINES:
-            self._factorise_lines(dt / 2)
         if not self._fourth.size:
             self._fourth = _aligned(self._u.size)
-        self._bring_in(u, dt, push, table)
+        self._bring_in(u, dt, push, table, rule)
+        if rule == LINES and dt / 2 != self._lines[0][0]:
+            self._note_lines(dt / 2)
+            factorise_lines(self._lines, self._grid, self._spare)
         registers = self._u, self._predicted, self._sums, self._fourth, self._u if push is None else self._moves
         explicit_steps(
             registers, self._moves, moves, table, rule, self._lines, self._grid, self._tables.columns, self._spare
@@ -91,7 +100,10 @@ class FusedSteps:
         self._sums.fill(0.0)
         self._bring_out(u, dt, push, table)
 
-    def _bring_in(self, u: Array, dt: float, source: Array | None, floors: Array) -> None:
+    def _bring_in(self, u: Array, dt: float, source: Array | None, floors: Array, rule: int) -> None:
+        if rule == LINES and not self._lines[1].size:
+            upward, downward = _aligned(2 * self._u.size).reshape(2, -1)
+            self._lines = self._lines[0], upward, downward
         if (source is not None or floors.size) and not self._moves.size:
             self._moves = _aligned(self._u.size)
         convert(self._u, u, 1.0, True, self._grid)
@@ -103,17 +115,8 @@ class FusedSteps:
         if source is not None and floors.size:
             convert(self._moves, source, 1 / dt, False, self._grid)
 
-    def _factorise_axes(self, weight: float) -> None:
-        if weight != self._factors[0]:
-            self._factors = weight, *self._factors[1:]
-            factorise_axes(self._factors, self._grid, self._tables.bands, self._tables.fars)
-
-    def _factorise_lines(self, weight: float) -> None:
-        (known, *reaches), *pivots = self._lines
-        if weight != known:
-            upward, downward = pivots if known else _aligned(2 * self._u.size).reshape(2, -1)
-            self._lines = (weight, reaches[0], reaches[1]), upward, downward
-            factorise_lines(self._lines, self._grid, self._spare)
+    def _note_lines(self, weight: float) -> None:
+        self._lines = (weight, *self._lines[0][1:]), *self._lines[1:]
 
 
 _known: WeakKeyDictionary[System, FusedSteps | None] = WeakKeyDictionary()
