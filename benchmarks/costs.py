@@ -40,7 +40,9 @@ def _nanoseconds(terms: Terms, method: str, **settings: Any) -> float:
 
 def methods() -> None:
     for method, (terms, settings) in SOLVES.items():
-        print(f"{method}: {_nanoseconds(terms, method, **settings):.1f} ns for each unit of work", flush=True)
+        kinds = [terms] if "paths" in settings else [terms, terms | {"option_type": "put", "exercise": "american"}]
+        costs = ", and if American ".join(f"{_nanoseconds(each, method, **settings):.1f}" for each in kinds)
+        print(f"{method}: ns for each unit of work: {costs}", flush=True)
 
 
 def growth() -> None:

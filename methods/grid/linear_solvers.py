@@ -45,11 +45,11 @@ def implicit_matrix(part: "csr_array", weight: float) -> "csr_array":
     return csr_array(eye_array(part.shape[0], format="csr") - weight * part)
 
 
-def sparse_lu(matrix: "csr_array", ordering: Literal["MMD_AT_PLUS_A", "NATURAL"] = "MMD_AT_PLUS_A") -> "SuperLU":
+def sparse_lu(matrix: "csr_array") -> "SuperLU":
     from scipy.sparse.linalg import splu
 
     # Pivots stay on the diagonal: swapping rows would mix far-field values of 1e12 into those near the money.
-    return splu(matrix.tocsc(), permc_spec=ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
 def solver_for(operator: "Operator", weight: float, settings: SolverSettings, account: "Stepper") -> Solve:

@@ -73,7 +73,7 @@ def solve_colour(
 _COLOUR = f"Tuple((u4[::1], {_ROWS}, {_ROWS}, {_ROWS}, f8[::1], f8[::1]))"
 
 
-@kernel(f"void(f8[::1], i8, UniTuple({_ROWS}, 2), UniTuple({_COLOUR}, 2), f8[:, ::1])")
+@kernel(f"void(f8[::1], i8, UniTuple({_ROWS}, 2), UniTuple({_COLOUR}, 2), f8[:, ::1])", allocates=False)
 def hop_above(u: Array, explicit: int, moves: tuple[Rows, Rows], solvers: tuple[Colour, Colour], floors: Array) -> None:
     """For each floor: one colour gains its `moves` × u, the other is solved for, and u is raised to the floor.
 

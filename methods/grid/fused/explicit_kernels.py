@@ -39,7 +39,10 @@ def _add_operator(out: Array, v: Array, weight: float, grid: Grid, s: int, start
         own, rise, before, left, right = above, next_rise, right - left, next_left, next_right
 
 
-@kernel(f"void(UniTuple({FLAT}, 5), {FLAT}, f8[:, ::1], f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT})")
+@kernel(
+    f"void(UniTuple({FLAT}, 5), {FLAT}, f8[:, ::1], f8[:, ::1], i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT})",
+    allocates=False,
+)
 def explicit_steps(
     registers: tuple[Array, ...],
     pushed: Array,

@@ -130,10 +130,7 @@ class HopscotchStepper(Stepper):
     def _factorise(self, operator: Operator, colour: int) -> Colour:
         """The arguments of `solve_colour`, with the nodes in the order of elimination."""
         matrix, nodes = self._matrix(operator), self._nodes[colour]
-        # Lines and diagonals fill nothing in. In the mesh's own order their recurrences also take turns, and overlap.
-        is_coupled = operator.crosses and not (self._by_lines or self._is_left_right)
-        own = implicit_matrix(matrix[nodes][:, nodes], self.dt)
-        factors = sparse_lu(own) if is_coupled else sparse_lu(own, "NATURAL")
+        factors = sparse_lu(implicit_matrix(matrix[nodes][:, nodes], self.dt))
         if not np.array_equal(factors.perm_r, factors.perm_c):
             raise Unstable("a node's implicit equation has no weight on itself; use more steps")
         nodes = nodes[np.argsort(factors.perm_c)]
