@@ -92,7 +92,7 @@ def _legs(runs: list[Run], number: int, plain: range) -> Iterator[tuple[Run, Leg
     for run in runs:
         end = number + run.steps
         while number < end:
-            stop = min(each for each in (plain.start, plain.stop, end) if each > number)
+            stop = min([each for each in (plain.start, plain.stop, end) if each > number])
             yield run, Leg(run.dt, stop - number, number not in plain)
             number = stop
 

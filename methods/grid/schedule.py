@@ -42,7 +42,7 @@ def graded_between(ends: Sequence[float], steps: int, limit: float) -> list[list
     shares, stretches = shares_between(ends), []
     for (start, end), share in zip(pairwise([0.0, *ends]), shares, strict=True):
         runs = graded_runs(end - start, max(1, round(steps * share / sum(shares))), limit)
-        stretches.append([Run(start + run.start, start + run.end, run.steps) for run in runs])
+        stretches.append([Run(start + run.start, start + run.end, run.steps) for run in runs] if start else runs)
     return stretches
 
 
