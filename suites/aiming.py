@@ -12,6 +12,7 @@ from pricebench.suites.suite import Limits
 
 # One time is clearly below another at this factor, even on a busy machine.
 _CLEARLY = 2.0
+_PUT_OFF = 20
 
 
 class AimedClimb(Climb):
@@ -30,12 +31,13 @@ class AimedClimb(Climb):
         self._card, self._known, self._tolerance = card, truth, min(limits.tolerances)
 
     def urgency(self) -> float:
-        """A sampler takes many solves a level, so one that cannot get there goes last.
+        """A sampler takes many solves a level, so one that seems unable to get there is cut off at a lower cost.
 
-        The others are not put off on a guess: on a hard problem their coarse levels say little of the rest.
+        It is not put last, for the guess is noisy while set-up is most of a solve. The others are not put off
+        at all: on a hard problem their coarse levels say little of the rest.
         """
         is_far = self._card.stochastic and len(self.done) > 1 and self._seconds_needed() > self._limits.budget
-        return super().urgency() + is_far * self._limits.budget
+        return super().urgency() * (_PUT_OFF if is_far else 1)
 
     def is_over(self) -> bool:
         """Also once three levels hold the tolerance, unless a plain level may yet beat the extrapolated ones."""
