@@ -3,8 +3,8 @@
 from pricebench.methods.compiling import inlined, kernel
 from pricebench.methods.grid.exercise_kernels import LINES, SPLITTING
 from pricebench.methods.grid.fused import layout as at
-from pricebench.methods.grid.fused.layout import GRID, ROW, STRIP, Grid, Indices
-from pricebench.methods.grid.fused.stage_kernels import FLAT, first_row, neighbours
+from pricebench.methods.grid.fused.layout import FLAT, GRID, ROW, STRIP, Grid, Indices
+from pricebench.methods.grid.fused.strips import first_row, neighbours
 from pricebench.methods.lanes import Lanes, gathered, if_above, item, load, splat, store
 from pricebench.problems.views import Array
 

@@ -3,15 +3,9 @@
 from pricebench.methods.compiling import inlined, kernel
 from pricebench.methods.grid.fused import layout as at
 from pricebench.methods.grid.fused.exercise_kernels import LINES_TYPE, Lines, exercise
-from pricebench.methods.grid.fused.layout import GRID, ROW, STRIP, Grid, Indices
-from pricebench.methods.grid.fused.stage_kernels import (
-    FLAT,
-    add_edges,
-    add_middle,
-    first_row,
-    neighbours,
-    refresh_copies,
-)
+from pricebench.methods.grid.fused.layout import FLAT, GRID, ROW, STRIP, Grid, Indices
+from pricebench.methods.grid.fused.stage_kernels import add_edges, add_middle, refresh_copies
+from pricebench.methods.grid.fused.strips import first_row, neighbours
 from pricebench.methods.grid.stepping import OF_OPERATOR, SOURCE, TARGET, WEIGHTS
 from pricebench.methods.lanes import item, load, splat, store
 from pricebench.problems.views import Array

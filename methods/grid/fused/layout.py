@@ -23,6 +23,7 @@ Shape = tuple[int, int, int, int, int]
 """The nodes of the first, middle and last axes, the length of a section, and the distance between strips."""
 Grid = tuple[Shape, Array, Array, Indices]
 """The shape, the tables by row and by strip, and pairs of a copy's place in a plane and its original's."""
+FLAT = "f8[::1]"
 GRID = "Tuple((UniTuple(i8, 5), f8[::1], f8[::1], i8[::1]))"
 
 # A row's numbers: its neighbours' weights for a unit of variance and of drift, and its factors in the cross terms.

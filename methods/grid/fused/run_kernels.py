@@ -3,20 +3,10 @@
 from pricebench.methods.compiling import index, inlined, kernel
 from pricebench.methods.grid.exercise_kernels import LINES
 from pricebench.methods.grid.fused.exercise_kernels import LINES_TYPE, Lines, exercise, factorise_lines
-from pricebench.methods.grid.fused.layout import GRID, Grid, Indices
-from pricebench.methods.grid.fused.stage_kernels import (
-    FACTORS,
-    FLAT,
-    Factors,
-    Part,
-    factorise_axes,
-    first_half,
-    first_row,
-    join_sides,
-    planes_of,
-    refresh_copies,
-    second_half,
-)
+from pricebench.methods.grid.fused.factor_kernels import FACTORS, Factors, factorise_axes
+from pricebench.methods.grid.fused.layout import FLAT, GRID, Grid, Indices
+from pricebench.methods.grid.fused.stage_kernels import Part, first_half, join_sides, refresh_copies, second_half
+from pricebench.methods.grid.fused.strips import first_row, planes_of
 from pricebench.methods.grid.fused.team import MEMBER, Member, meet, share
 from pricebench.methods.lanes import item, load, splat, store
 from pricebench.problems.views import Array

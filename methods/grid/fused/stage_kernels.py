@@ -6,102 +6,28 @@ along the last axis. Two threads take a side each, and so keep to their own memo
 places in the sections, and its second by groups of four rows. `layout` describes the arrays.
 """
 
-import numpy as np
-
 from pricebench.methods.compiling import index, inlined, kernel
 from pricebench.methods.grid.fused import layout as at
-from pricebench.methods.grid.fused.layout import FIRST_ROW, GRID, ROW, STRIP, Grid, Indices
-from pricebench.methods.grid.kernels import factorise
+from pricebench.methods.grid.fused.factor_kernels import (
+    ENDS,
+    FACTORS,
+    FIRST,
+    FIRST_FAR,
+    LAST,
+    LAST_FAR,
+    SECOND,
+    Factors,
+)
+from pricebench.methods.grid.fused.layout import FIRST_ROW, FLAT, GRID, ROW, STRIP, Grid, Indices
+from pricebench.methods.grid.fused.strips import neighbours, planes_of
 from pricebench.methods.lanes import Lanes, gathered, item, load, prefetch, splat, store, transposed
 from pricebench.problems.views import Array
 
 Weights = tuple[float, float, float]
 """a, b and c."""
-Factors = tuple[float, Array, Array, Array]
-"""The weight w in P = Π (I − w A_j); for the first axis 1 / pivot at each node, and `_ENDS` for each strip; and for
-the last and the middle axis at each column, the weights of the node before, 1, the node after and the far one, over
-the pivot. Along the middle axis, "before" is further out."""
 Part = tuple[int, int, int]
 """A side, and where a thread starts and stops in it."""
-FLAT, WEIGHTS, PART = "f8[::1]", "UniTuple(f8, 3)", "UniTuple(i8, 3)"
-FACTORS = f"Tuple((f8, {FLAT}, {FLAT}, {FLAT}))"
-
-# Where the one-sided differences break the pattern: row 0 takes from rows 1 and 2, and row 1 from row 2, on the way
-# back; the last row takes from the two before it on the way out.
-_FIRST, _FIRST_FAR, _SECOND, _LAST, _LAST_FAR, ENDS = range(0, 24, 4)
-
-
-@inlined
-def first_row(grid: Grid, s: int) -> int:
-    """Where a strip starts. Strips are counted through the planes, leaving out the end ones."""
-    _, _, _, section, stride = grid[0]
-    return int((s + 2 * (s // section) + 1) * stride + FIRST_ROW)
-
-
-@inlined
-def neighbours(rows: Array, r: int, variance: Lanes, drift: Lanes) -> tuple[Lanes, Lanes]:
-    """The weights of the row below and the row above. Both are 0 in an edge row."""
-    lower = splat(item(rows, r + at.LOWER_VARIANCE)) * variance + splat(item(rows, r + at.LOWER_DRIFT)) * drift
-    return lower, splat(item(rows, r + at.UPPER_VARIANCE)) * variance + splat(item(rows, r + at.UPPER_DRIFT)) * drift
-
-
-@inlined
-def planes_of(n1: int, side: int) -> tuple[int, int, int]:
-    """A side's outer plane, the way inward, and how many planes it has. One plane alone is side 0."""
-    return (n1 - 1, -1, n1 // 2) if side else (0, 1, n1 - n1 // 2)
-
-
-@inlined
-def _factorise_middle(lu: Array, weight: float, band: Array, far: Array, n1: int, n2: int) -> None:
-    for side in range(2):
-        outer, way, count = planes_of(n1, side)
-        for column in range(n2):
-            after = leap = 0.0
-            for depth in range(count):
-                k = (outer + way * depth) * n2 + column
-                before = -weight * band[2 * side, k] if depth else 0.0
-                pivot = 1 / (1 - weight * band[1, k] - before * after)
-                after = (-weight * band[2 - 2 * side, k] - before * leap) * pivot
-                leap = 0.0 if depth else -weight * far[side, column] * pivot
-                lu[4 * k], lu[4 * k + 1], lu[4 * k + 2], lu[4 * k + 3] = before * pivot, pivot, after, leap
-
-
-@kernel(f"void({FACTORS}, {GRID}, f8[:, :, ::1], UniTuple(f8[:, ::1], 2))")
-def factorise_axes(factors: Factors, grid: Grid, bands: Array, fars: tuple[Array, Array]) -> None:
-    (weight, pivots, ends, later), ((n0, n1, n2, section, _), rows, strips, _) = factors, grid
-    w, one = splat(weight), splat(1.0)
-    for s in range(n1 * section):
-        c, p = s * STRIP, first_row(grid, s)
-        variance, drift = w * load(strips, c + at.VARIANCE), w * load(strips, c + at.DRIFT)
-        own = one + w * load(strips, c + at.SHARE)
-        near, far = w * load(strips, c + at.EDGES), w * load(strips, c + at.EDGES + 4)
-        pivot = one / (own + near + far)
-        earlier, ratio, leap = splat(0.0), near * pivot, far * pivot
-        store(pivots, p, pivot)
-        store(ends, s * ENDS + _FIRST, ratio)
-        store(ends, s * ENDS + _FIRST_FAR, leap)
-        for i in range(1, n0 - 1):
-            lower, upper = neighbours(rows, i * ROW, variance, drift)
-            pivot = one / (own + lower + upper - lower * ratio)
-            store(pivots, p + 4 * i, pivot)
-            earlier, ratio = ratio, upper * pivot
-            if i == 1:
-                ratio = (upper + lower * leap) * pivot
-                store(ends, s * ENDS + _SECOND, ratio)
-        near, far = w * load(strips, c + at.EDGES + 8), w * load(strips, c + at.EDGES + 12)
-        pivot = one / (own + near + far - (near + far * earlier) * ratio)
-        store(pivots, p + 4 * (n0 - 1), pivot)
-        store(ends, s * ENDS + _LAST, (near + far * earlier) * pivot)
-        store(ends, s * ENDS + _LAST_FAR, far * pivot)
-    lu, lu_far = np.empty((3, n1 * n2)), np.empty((2, n1))
-    factorise(lu, lu_far, weight, bands[0], fars[0], index(n2), index(1))
-    for k in range(n1 * n2):
-        for part in range(3):
-            later[4 * k + part] = lu[part, k]
-    for j in range(n1):
-        later[4 * j * n2 + 3], later[4 * (j + 1) * n2 - 1] = lu_far[0, j], lu_far[1, j]
-    if n1 > 1:
-        _factorise_middle(later[4 * n1 * n2 :], weight, bands[1], fars[1], n1, n2)
+WEIGHTS, PART = "UniTuple(f8, 3)", "UniTuple(i8, 3)"
 
 
 @inlined
@@ -181,9 +107,9 @@ def _forward(
         store(ratios, r + 4 * i, pivot * upper)
         own, rise, before, left, right = above, next_rise, right - left, next_left, next_right
     e = s * ENDS
-    store(x, last, solved + load(ends, e + _LAST) * load(x, last - 4) + load(ends, e + _LAST_FAR) * load(x, last - 8))
-    store(ratios, r, load(ends, e + _FIRST))
-    store(ratios, r + 4, load(ends, e + _SECOND))
+    store(x, last, solved + load(ends, e + LAST) * load(x, last - 4) + load(ends, e + LAST_FAR) * load(x, last - 8))
+    store(ratios, r, load(ends, e + FIRST))
+    store(ratios, r + 4, load(ends, e + SECOND))
 
 
 @inlined
@@ -227,8 +153,8 @@ def first_half(
                 a, b = load(x, p + k) + load(spare, k) * a, load(x, p + gap + k) + load(spare, gap + k) * b
                 store(x, p + k, a)
                 store(x, p + gap + k, b)
-            store(x, p, a + load(ends, s * ENDS + _FIRST_FAR) * load(x, p + 8))
-            store(x, p + gap, b + load(ends, (s + other) * ENDS + _FIRST_FAR) * load(x, p + gap + 8))
+            store(x, p, a + load(ends, s * ENDS + FIRST_FAR) * load(x, p + 8))
+            store(x, p + gap, b + load(ends, (s + other) * ENDS + FIRST_FAR) * load(x, p + gap + 8))
             for part in range(other + 1 if n1 > 1 else 0):
                 q, own = p + part * stride, _middle_factor(later, grid, j, place + part, 1)
                 before = _middle_factor(later, grid, j, place + part, 0)

@@ -10,9 +10,9 @@ from pricebench.limits import allowed_threads, checkpoint
 from pricebench.methods.grid.exercise_kernels import LINES, numbered
 from pricebench.methods.grid.fused.exercise_kernels import Lines, factorise_lines
 from pricebench.methods.grid.fused.explicit_kernels import explicit_steps
+from pricebench.methods.grid.fused.factor_kernels import ENDS, Factors
 from pricebench.methods.grid.fused.layout import size_of
 from pricebench.methods.grid.fused.run_kernels import convert, whole_steps
-from pricebench.methods.grid.fused.stage_kernels import ENDS, Factors
 from pricebench.methods.grid.fused.tables import Tables, tables_of
 from pricebench.methods.grid.fused.team import together
 from pricebench.methods.grid.stepping import Floors, Leg, Stage
