@@ -15,11 +15,11 @@ class Midpoint(Method):
     settings_type, sizes = Sizes, ("points",)
 
     def declines(self, problem, quantities):
-        law, product = problem.model.lognormal_law(problem.product.maturity), problem.product
-        is_plain = product.name == "vanilla" and product.strike > 0 and not product.exercises_early
-        return (
-            None if law and law.loadings.any() and is_plain and {*quantities} == {"price"} else "prices vanillas only"
-        )
+        product = problem.product
+        if product.name != "vanilla" or product.strike == 0 or product.exercises_early or {*quantities} != {"price"}:
+            return "prices European vanillas only"
+        law = problem.model.lognormal_law(product.maturity)
+        return None if law and law.loadings.any() else "needs a lognormal asset that moves"
 
     def ladder(self, problem, given):
         return ({"points": 2**power} for power in range(5, 24))
