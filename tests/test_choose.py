@@ -16,6 +16,7 @@ def assert_rows_hold(problem, ranking, tol, truth):
         assert row["error"] <= tol
 
 
+@pytest.mark.slow
 def test_a_ranked_row_reproduces_and_every_other_method_has_a_reason(cli, tmp_path):
     (tmp_path / "call.toml").write_text(as_toml(NABER_CALL))
     methods = ["crank-nicolson", "mc", "qmc-sobol", "adi-peaceman-rachford", "gauss-hermite"]

@@ -31,10 +31,10 @@ KNOWN = {
 }
 
 PAIRS = [
-    pytest.param(method.name, name, marks=[pytest.mark.xfail(reason=why, strict=True)] if why else [])
+    pytest.param(method.name, name, marks=[pytest.mark.xfail(reason=why, strict=True)] if why else pace)
     for name, (problems, _) in CASES.items()
     for method in pb.list_methods(problems[0])
-    for why in [KNOWN.get((method.name, name))]
+    for why, pace in [(KNOWN.get((method.name, name)), [pytest.mark.slow] if name == "spread" else [])]
 ]
 
 
