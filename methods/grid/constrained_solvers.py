@@ -34,8 +34,8 @@ def constrained_solver(operator: Operator, weight: float, settings: SolverSettin
 class Lines:
     """I − weight × the band along the first axis, factorised for Brennan and Schwartz's solve on every line."""
 
-    def __init__(self, operator: Operator, nodes: Array, weight: float) -> None:
-        band = operator.bands[0]
+    def __init__(self, operator: Operator, nodes: Array, weight: float, exercised_end: int = 0) -> None:
+        band, self._end = operator.bands[0], exercised_end
         weights, self._after = band.weights.reshape(3, band.n, band.after).copy(), band.after
         # The sweeps need three diagonals, so an edge reads its third node off the line through the first two.
         for end, inward, far in ((0, 1, band.far[0]), (-1, -1, band.far[1])):
@@ -53,7 +53,7 @@ class Lines:
         return self._upward, self._downward, self._weights, self._spare
 
     def solve(self, x: Array, floor: Array) -> None:
-        exercise_kernels.double_sweep(x, self._upward, self._downward, floor, self._spare[0], self._after)
+        exercise_kernels.double_sweep(x, self._upward, self._downward, floor, self._spare[0], self._after, self._end)
 
     def take_steps(self, u: Array, explicit: Band, dt: float, floors: Array) -> None:
         """In one factor, for each floor: u += dt × explicit × u, and then the solve."""

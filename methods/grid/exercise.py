@@ -30,8 +30,9 @@ from pricebench.methods.grid.schedule import Run, graded_between, runs_between
 from pricebench.methods.grid.settings import ExerciseRule, GridSettings
 from pricebench.methods.grid.stepping import Floors, Leg, Step, Stepper
 from pricebench.methods.grid.system import System
+from pricebench.problems.base import Product
 from pricebench.problems.problem import Problem
-from pricebench.problems.views import Array
+from pricebench.problems.views import Array, Diffusion
 
 Scheme = Callable[[System, float], Stepper]
 """Makes the stepper for a system and a step."""
@@ -97,12 +98,26 @@ def _legs(runs: list[Run], number: int, plain: range) -> Iterator[tuple[Run, Leg
             number = stop
 
 
-def _ruled(system: System, settings: GridSettings) -> System:
+def _exercised_end(product: Product, diffusion: Diffusion) -> int:
+    """A call or put has one boundary on each line unless what exercise hands over can earn less than nothing."""
+    hinge, first = product.hinge(), diffusion.factors[0]
+    if not hinge or hinge.plane.weights != (1.0,) or product.jump or product.knock() or first.carry is None:
+        return 0
+    if diffusion.bonds or diffusion.lead or diffusion.varies_in_time:
+        return 0
+    rate = float(diffusion.discount_rate(0.0, [np.array(factor.start) for factor in diffusion.factors]))
+    return int(hinge.side) if rate >= (first.carry if hinge.side > 0 else 0.0) else 0
+
+
+def _ruled(product: Product, system: System, settings: GridSettings) -> System:
     rule = settings.exercise_rule
     if rule is None or rule == "projection":
         return system
     is_one_line = rule == "brennan-schwartz" and isinstance(settings, SolverSettings) and len(system.shape) == 1
-    return system.with_room_for("floor" if rule == "psor" or is_one_line else "push")
+    ruled = system.with_room_for("floor" if rule == "psor" or is_one_line else "push")
+    if len(system.shape) > 1:
+        ruled.exercised_end = _exercised_end(product, system.frame.diffusion)
+    return ruled
 
 
 class _Loop:
@@ -115,8 +130,9 @@ class _Loop:
             scheme,
             watcher,
         )
-        self._system = _ruled(system, settings)
-        self._lines = lru_cache(maxsize=1)(lambda operator, dt: Lines(operator, system.axes[0].nodes, dt / 2))
+        self._system = _ruled(problem.product, system, settings)
+        end = self._system.exercised_end
+        self._lines = lru_cache(maxsize=1)(lambda operator, dt: Lines(operator, system.axes[0].nodes, dt / 2, end))
         self.u = start_values(problem, system, settings)
         self.first, self.number, self.damped = system.norm(self.u), 0, 0
         self.steppers: dict[float, Stepper] = {}

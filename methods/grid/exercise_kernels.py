@@ -37,10 +37,11 @@ def split_update(u: Array, push: Array, floor: Array, dt: float) -> None:
             push[p] = (u[p] - free) * rate
 
 
-@kernel("void(f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], u8)")
-def double_sweep(x: Array, upward: Array, downward: Array, floor: Array, spare: Array, after: int) -> None:
+@kernel("void(f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], u8, i8)")
+def double_sweep(x: Array, upward: Array, downward: Array, floor: Array, spare: Array, after: int, end: int) -> None:
     """Brennan and Schwartz's solve from each end of the first axis; the larger is right wherever exercise lies.
 
+    If it is known to lie at the `end` −1 or 1, that solve alone counts.
     The factors are those of `kernels.factorise`, with that axis rising and falling. The second solve is in `spare`.
     """
     size = index(x.size)
@@ -67,9 +68,10 @@ def double_sweep(x: Array, upward: Array, downward: Array, floor: Array, spare: 
         for k in range(after):
             p = row + k
             spare[p] = _above(spare[p] - downward[2, p] * spare[p + after], floor[index(back) + k])
-    for row in range(index(0), size, after):
+    for row in range(index(0), index(0) if end > 0 else size, after):
         for k in range(after):
-            x[index(row) + k] = _above(x[index(row) + k], spare[last - index(row) + k])
+            from_below = spare[last - index(row) + k]
+            x[index(row) + k] = from_below if end else _above(x[index(row) + k], from_below)
 
 
 @kernel("void(f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])")

@@ -125,7 +125,7 @@ def _line_steps(
         if rule == LINES:
             (upward, downward, weights, spare) = lines
             before_lines(own, push, floor, spare[1], spare[2], dt)
-            double_sweep(spare[1], upward, downward, spare[2], spare[0], one)
+            double_sweep(spare[1], upward, downward, spare[2], spare[0], one, 0)
             after_lines(own, push, spare[1], spare[2], weights, dt, one)
         elif rule == SPLITTING:
             split_update(own, push, floor, dt)

@@ -51,6 +51,8 @@ class System:
         """Whether every step is the same linear map."""
         self.push: Array | None = None
         """A source that an exercise rule sets before each step."""
+        self.exercised_end = 0
+        """With a push: −1 or 1 if exercise is known to lie at the low or the high end of the first axis."""
         self.floor: Array | None = None
         """What an exercise rule sets before each step, for its implicit solve to stay above."""
         self.jumps: JumpTerm | None = None

@@ -120,6 +120,7 @@ def test_a_compiled_run_is_the_same_steps_one_by_one(terms, settings, names):
 
 
 AMERICAN = {"exercise": "american", "option_type": "put"}
+GENEROUS = {"dividend_yield": 0.09}
 TWO_BOUNDARIES = {"rate": -0.01, "dividend_yield": -0.04}
 
 
@@ -127,6 +128,7 @@ TWO_BOUNDARIES = {"rate": -0.01, "dividend_yield": -0.04}
     ("terms", "name", "settings"),
     [
         *((HESTON, "adi-mcs", {"nodes": [23, 13], "exercise_rule": rule}) for rule in RULES),
+        (HESTON | GENEROUS, "adi-mcs", {"nodes": [24, 9], "boundary": "pde"}),
         (HESTON | TWO_BOUNDARIES, "adi-hv", {"nodes": [30, 8], "coordinates": "spot"}),
         (HESTON | {"product": "digital"}, "adi-mcs", {"nodes": [22, 10]}),
         (HESTON, "adi-douglas", {"nodes": [17, 5], "coordinates": "heat"}),
@@ -151,10 +153,8 @@ TWO_BOUNDARIES = {"rate": -0.01, "dividend_yield": -0.04}
     ],
 )
 def test_a_compiled_run_with_exercise_is_the_loop_in_python(terms, name, settings, monkeypatch):
-    terms, settings = (
-        AMERICAN | terms | {"option_type": "call" if "dividends" in terms else "put"},
-        settings | {"steps": 24},
-    )
+    is_call = "dividends" in terms or terms.get("dividend_yield") == GENEROUS["dividend_yield"]
+    terms, settings = AMERICAN | terms | {"option_type": "call" if is_call else "put"}, settings | {"steps": 24}
     method, problem = METHODS.get(name)(), Problem.parse(terms)
     settled = method.settle(problem, settings)
     assert method.stepper_for(problem, settled).runs_above(settled.exercise_rule, False)
@@ -189,3 +189,22 @@ def test_crank_nicolson_in_sections_is_the_scheme(nodes):
     for number in range(3):
         stepper.step(singly, Step(stepper.system, number, stepper.dt))
     assert together == pytest.approx(singly, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("side", "rate", "earned", "end"),
+    [("put", 0.08, 0.03, -1), ("call", 0.02, 0.07, 1), ("put", -0.01, -0.09, 0), ("call", -0.09, -0.01, 0)],
+)
+def test_one_sweep_is_taken_only_where_it_gives_what_two_do(side, rate, earned, end, monkeypatch):
+    terms = HESTON | AMERICAN | {"option_type": side, "rate": rate, "dividend_yield": earned, "rho": 0}
+
+    def values(forced=None):
+        if forced is not None:
+            monkeypatch.setattr("pricebench.methods.grid.exercise._exercised_end", lambda *_: forced)
+        return pb.surface(terms, "adi-mcs", nodes=[161, 21], steps=20).values
+
+    own, by_end = values(), {forced: values(forced) for forced in (-1, 0, 1)}
+    assert np.array_equal(own, by_end[end])
+    # From the right end, the sweeps differ only where undershoots are lifted to a payoff of 0.
+    for forced in (-1, 1):
+        assert (np.abs(by_end[forced] - by_end[0]).max() < 1e-3) == (forced == end)

@@ -4,14 +4,14 @@ from pricebench.methods.compiling import inlined, kernel
 from pricebench.methods.grid.exercise_kernels import LINES, SPLITTING
 from pricebench.methods.grid.fused import layout as at
 from pricebench.methods.grid.fused.layout import FLAT, GRID, ROW, STRIP, Grid, Indices
-from pricebench.methods.grid.fused.strips import first_row, neighbours
+from pricebench.methods.grid.fused.strips import first_row, neighbour, neighbours
 from pricebench.methods.lanes import Lanes, gathered, if_above, item, load, splat, store
 from pricebench.problems.views import Array
 
-Lines = tuple[tuple[float, float, float], Array, Array]
-"""Half the step, and at each edge how much further the third node lies than the second; then 1 / pivot at each node,
-eliminating from the first row and from the last."""
-LINES_TYPE = f"Tuple((UniTuple(f8, 3), {FLAT}, {FLAT}))"
+Lines = tuple[tuple[float, float, float], Array, Array, int]
+"""Half the step, and at each edge how much further the third node lies than the second; 1 / pivot at each node,
+eliminating from the first row and from the last; and the system's `exercised_end`."""
+LINES_TYPE = f"Tuple((UniTuple(f8, 3), {FLAT}, {FLAT}, i8))"
 
 
 @inlined
@@ -21,26 +21,35 @@ def _at_least(value: Lanes, floor: Lanes) -> Lanes:
 
 
 @inlined
-def _write_band(spare: Array, lines: Lines, grid: Grid, s: int) -> Lanes:
-    """The neighbours' weights in half a step, as two strips, and what the diagonal has besides their sum.
+def _band(lines: Lines, grid: Grid, s: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """In half a step: the variance, the drift, what the diagonal has besides its neighbours, and each edge's weight.
 
     The sweeps need three diagonals, so an edge reads its third node off the line through the first two.
     """
-    ((weight, first_reach, last_reach), _, _), ((n0, _, _, _, stride), rows, strips, _) = lines, grid
-    c, w = s * STRIP, splat(weight)
-    variance, drift = w * load(strips, c + at.VARIANCE), w * load(strips, c + at.DRIFT)
+    (weight, first_reach, last_reach), strips, c = lines[0], grid[2], s * STRIP
+    w, e = splat(weight), c + at.EDGES
+    first = w * (load(strips, e) + splat(first_reach) * load(strips, e + 4))
+    last = w * (load(strips, e + 8) + splat(last_reach) * load(strips, e + 12))
+    own = splat(1.0) + w * load(strips, c + at.SHARE)
+    return w * load(strips, c + at.VARIANCE), w * load(strips, c + at.DRIFT), own, first, last
+
+
+@inlined
+def _write_band(spare: Array, lines: Lines, grid: Grid, s: int) -> Lanes:
+    """The neighbours' weights, as two strips. Gives what the diagonal has besides their sum."""
+    (variance, drift, own, first, last), (n0, _, _, _, stride) = _band(lines, grid, s), grid[0]
     for i in range(n0):
-        lower, upper = neighbours(rows, i * ROW, variance, drift)
+        lower, upper = neighbours(grid[1], i * ROW, variance, drift)
         store(spare, 4 * i, lower)
         store(spare, stride + 4 * i, upper)
-    for p, e, reach in ((stride, c + at.EDGES, first_reach), (4 * (n0 - 1), c + at.EDGES + 8, last_reach)):
-        store(spare, p, w * (load(strips, e) + splat(reach) * load(strips, e + 4)))
-    return splat(1.0) + w * load(strips, c + at.SHARE)
+    store(spare, stride, first)
+    store(spare, 4 * (n0 - 1), last)
+    return own
 
 
 @kernel(f"void({LINES_TYPE}, {GRID}, {FLAT})", allocates=False)
 def factorise_lines(lines: Lines, grid: Grid, spare: Array) -> None:
-    (_, upward, downward), (n0, n1, _, section, stride) = lines, grid[0]
+    (_, upward, downward, _), (n0, n1, _, section, stride) = lines, grid[0]
     for s in range(n1 * section):
         own, p = _write_band(spare, lines, grid, s), first_row(grid, s)
         rising = falling = splat(0.0)
@@ -56,9 +65,17 @@ def factorise_lines(lines: Lines, grid: Grid, spare: Array) -> None:
 
 
 @inlined
+def _commit(u: Array, moves: Array, p: int, change: Lanes, cost: Lanes, room: Lanes) -> None:
+    """Make the change. Where the floor stopped it, the push gains what it cost."""
+    needed, zero = load(moves, p) + cost, splat(0.0)
+    store(moves, p, if_above(change, room, zero, if_above(needed, zero, needed, zero)))
+    store(u, p, load(u, p) + change)
+
+
+@inlined
 def _update_lines(u: Array, moves: Array, lines: Lines, grid: Grid, s: int, spare: Array) -> None:
     """As `constrained_solvers.Lines.update`. The third strip of `spare` holds the floor less u."""
-    (_, upward, downward), (n0, _, _, _, stride) = lines, grid[0]
+    (_, upward, downward, _), (n0, _, _, _, stride) = lines, grid[0]
     own, p, last = _write_band(spare, lines, grid, s), first_row(grid, s), 4 * (n0 - 1)
     uppers, room, up, down = stride, 2 * stride, 3 * stride, 4 * stride
     a = b = zero = splat(0.0)
@@ -83,10 +100,40 @@ def _update_lines(u: Array, moves: Array, lines: Lines, grid: Grid, s: int, spar
     for k in range(0, last + 1, 4):
         above = _at_least(load(spare, up + k + 4), load(spare, down + k + 4))
         spread = load(spare, k) * (below - change) + load(spare, uppers + k) * (above - change)
-        needed = load(moves, p + k) + own * change - spread
-        store(moves, p + k, if_above(change, load(spare, room + k), zero, if_above(needed, zero, needed, zero)))
-        store(u, p + k, load(u, p + k) + change)
+        _commit(u, moves, p + k, change, own * change - spread, load(spare, room + k))
         below, change = change, above
+
+
+@inlined
+def _update_from_one_end(u: Array, moves: Array, lines: Lines, grid: Grid, s: int, spare: Array) -> None:
+    """The same, where one sweep is enough. It starts in the exercised row, and goes onward."""
+    (_, upward, downward, end), (n0, _, _, _, stride), rows = lines, grid[0], grid[1]
+    (variance, drift, own, first, last), p = _band(lines, grid, s), first_row(grid, s)
+    start, way, pivots = (4 * (n0 - 1), -4, upward) if end > 0 else (0, 4, downward)
+    onwards, room, backwards, free, stop = stride, 2 * stride, 3 * stride, 4 * stride, start + way * n0
+    ahead, behind = (at.LOWER_VARIANCE, at.UPPER_VARIANCE) if end > 0 else (at.UPPER_VARIANCE, at.LOWER_VARIANCE)
+    k, r, solved, zero = stop - way, (stop - way) // 4 * ROW, splat(0.0), splat(0.0)
+    for _ in range(n0):
+        pivot, onward = load(pivots, p + k), neighbour(rows, r + ahead, variance, drift)
+        solved = pivot * onward * solved - pivot * load(moves, p + k)
+        store(spare, onwards + k, onward)
+        store(spare, backwards + k, neighbour(rows, r + behind, variance, drift))
+        store(spare, free + k, solved)
+        k, r = k - way, r - way // 4 * ROW
+    near = last if end > 0 else first
+    store(spare, onwards + start, near)
+    store(spare, backwards + stop - way, first if end > 0 else last)
+    for strip in (room, backwards, free):
+        store(spare, strip + stop, zero)
+    solved = solved + load(pivots, p + start) * near * load(spare, free + start + way)
+    before, change = zero, _at_least(solved, load(spare, room + start))
+    for count in range(n0):
+        k = start + way * count
+        after = load(pivots, p + k + way) * load(spare, backwards + k + way) * change + load(spare, free + k + way)
+        after = _at_least(after, load(spare, room + k + way))
+        spread = load(spare, backwards + k) * (before - change) + load(spare, onwards + k) * (after - change)
+        _commit(u, moves, p + k, change, own * change - spread, load(spare, room + k))
+        before, change = change, after
 
 
 @kernel(f"void({FLAT}, {FLAT}, {FLAT}, i8, {LINES_TYPE}, {GRID}, i8[::1], {FLAT}, i8, i8)", allocates=False)
@@ -118,7 +165,10 @@ def exercise(
                 own = gathered(item(floor, k + a), item(floor, k + b), item(floor, k + c), item(floor, k + d))
                 store(spare, room + 4 * i, own - load(u, p + 4 * i))
         if rule == LINES:
-            _update_lines(u, moves, lines, grid, s, spare)
+            if lines[3]:
+                _update_from_one_end(u, moves, lines, grid, s, spare)
+            else:
+                _update_lines(u, moves, lines, grid, s, spare)
             continue
         for k in range(0, 4 * n0, 4):
             undone = splat(0.0) - load(moves, p + k)

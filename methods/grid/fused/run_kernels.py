@@ -105,7 +105,7 @@ def whole_steps(
         dt, is_damped, factorised, (on_lines, first_reach, last_reach) = leg[0], leg[2], factors[0], lines[0]
         weight, stages = dt * (0.5 if is_damped else scheme[0]), scheme[2] if is_damped else scheme[1]
         factors = weight, factors[1], factors[2], factors[3]
-        lines = (dt / 2, first_reach, last_reach), lines[1], lines[2]
+        lines = (dt / 2, first_reach, last_reach), lines[1], lines[2], lines[3]
         if member[0] == 0:
             if weight != factorised:
                 factorise_axes(factors, grid, bands, fars)

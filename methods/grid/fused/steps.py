@@ -48,7 +48,7 @@ def _parts(legs: Sequence[Leg], longest: int) -> Iterator[tuple[Sequence[Leg], s
 class FusedSteps:
     """Serves steps of any length on one system, and factorises again when that changes."""
 
-    def __init__(self, tables: Tables, nodes: Array) -> None:
+    def __init__(self, tables: Tables, nodes: Array, exercised_end: int) -> None:
         self._tables, self._grid = tables, tables.grid
         _, n1, n2, section, stride = tables.grid[0]
         self._u, self._predicted, self._sums, pivots = _aligned(4 * size_of(tables.grid[0])).reshape(4, -1)
@@ -59,7 +59,7 @@ class FusedSteps:
             float((nodes[end + 2 * way] - nodes[end]) / (nodes[end + way] - nodes[end]))
             for end, way in ((0, 1), (-1, -1))
         ]
-        self._lines: Lines = (0.0, reaches[0], reaches[1]), _NOTHING, _NOTHING
+        self._lines: Lines = (0.0, reaches[0], reaches[1]), _NOTHING, _NOTHING, exercised_end
 
     def take(self, u: Array, legs: Sequence[Leg], scheme: Scheme, source: Array | None, floors: Floors | None) -> None:
         """With a floor for each step, exercise takes `source` as its push, and updates it."""
@@ -103,7 +103,7 @@ class FusedSteps:
     def _bring_in(self, u: Array, dt: float, source: Array | None, floors: Array, rule: int) -> None:
         if rule == LINES and not self._lines[1].size:
             upward, downward = _aligned(2 * self._u.size).reshape(2, -1)
-            self._lines = self._lines[0], upward, downward
+            self._lines = self._lines[0], upward, downward, self._lines[3]
         if (source is not None or floors.size) and not self._moves.size:
             self._moves = _aligned(self._u.size)
         convert(self._u, u, 1.0, True, self._grid)
@@ -126,5 +126,5 @@ def fused_steps(system: System) -> FusedSteps | None:
     """None if the system does not suit the kernels."""
     if system not in _known:
         tables = tables_of(system)
-        _known[system] = FusedSteps(tables, system.axes[0].nodes) if tables else None
+        _known[system] = FusedSteps(tables, system.axes[0].nodes, system.exercised_end) if tables else None
     return _known[system]

@@ -15,10 +15,16 @@ def first_row(grid: Grid, s: int) -> int:
 
 
 @inlined
+def neighbour(rows: Array, place: int, variance: Lanes, drift: Lanes) -> Lanes:
+    """Its weight, from that for a unit of variance at this place and for a unit of drift at the next."""
+    return splat(item(rows, place)) * variance + splat(item(rows, place + 1)) * drift
+
+
+@inlined
 def neighbours(rows: Array, r: int, variance: Lanes, drift: Lanes) -> tuple[Lanes, Lanes]:
     """The weights of the row below and the row above. Both are 0 in an edge row."""
-    lower = splat(item(rows, r + at.LOWER_VARIANCE)) * variance + splat(item(rows, r + at.LOWER_DRIFT)) * drift
-    return lower, splat(item(rows, r + at.UPPER_VARIANCE)) * variance + splat(item(rows, r + at.UPPER_DRIFT)) * drift
+    lower = neighbour(rows, r + at.LOWER_VARIANCE, variance, drift)
+    return lower, neighbour(rows, r + at.UPPER_VARIANCE, variance, drift)
 
 
 @inlined
