@@ -15,14 +15,15 @@ import pricebench as pb
 from benchmarks import problems
 from benchmarks import quantlib_calls as quantlib
 from benchmarks.problems import Terms
-from benchmarks.timing import Clock, timed
+from benchmarks.timing import Clock, mean_over
 
 Prices = Callable[[], Sequence[float]]
 
 _BOOK = 10_000
 # The books' true values are slow, so one row in this many is checked.
 _CHECKED = 200
-_SECONDS_A_ROW, _MOST_ROUNDS = 4.0, 15
+# A shared machine has slow spells of seconds, which a short call timed alone either misses or bears in full.
+_SECONDS_A_TURN, _ROUNDS = 1.0, 5
 # Clarke and Parrott's put as Ikonen and Toivanen print it (second-hand), good to 1e-5.
 _AMERICAN_PUT = 0.52003
 
@@ -99,20 +100,18 @@ RACES: dict[str, Callable[[], Race]] = {
 
 
 def run(name: str, race: Race, clock: Clock) -> bool:
-    """Print the race's line, and say whether it holds. A side that takes seconds is timed once, and is not warmed."""
-    ours = race.ours()
-    rounds: list[tuple[float, float]] = []
-    while len(rounds) < _MOST_ROUNDS and sum(map(sum, rounds)) < _SECONDS_A_ROW:
-        before, started = timed(race.ours, clock), clock()
-        theirs, seconds = race.theirs(), clock() - started
-        rounds.append((median([before, timed(race.ours, clock), timed(race.ours, clock)]), seconds))
+    """Print the race's line, and say whether it holds."""
+    ours, theirs = race.ours(), race.theirs()
+    rounds = [[mean_over(_SECONDS_A_TURN, side, clock) for side in (race.ours, race.theirs)] for _ in range(_ROUNDS)]
+    ratios = [other / own for own, other in rounds]
     own, other = (median(side) for side in zip(*rounds, strict=True))
     truth = np.array(race.truth())
     error, their_error = (np.abs(np.array(side) - truth).max() for side in (ours, theirs))
     holds = bool(error <= race.allowed and other >= race.must * own)
     marks = f"{race.must:g}× | {race.goal:g}×" if race.must else " | "
     print(
-        f"| {name} | {1e3 * own:,.1f} | {1e3 * other:,.1f} | {other / own:,.1f}× | {marks} "
+        f"| {name} | {1e3 * own:,.1f} | {1e3 * other:,.1f} | {other / own:,.1f}× "
+        f"| {min(ratios):,.1f} to {max(ratios):,.1f} | {marks} "
         f"| {error:.1e} | {their_error:.1e} | {race.allowed:g} | {'' if holds else 'MISSED'} |",
         flush=True,
     )
@@ -126,8 +125,8 @@ def main() -> int:
     asked = parser.parse_args()
     if unknown := [name for name in asked.rows if name not in RACES]:
         parser.error(f"no row is named {unknown[0]}; choose from {', '.join(RACES)}")
-    print("| row | ours, ms | QuantLib, ms | ratio | must reach | goal | our error | its error | allowed | |")
-    print("|---" * 10 + "|")
+    print("| row | ours, ms | QuantLib, ms | ratio | rounds | must reach | goal | our error | its error | allowed | |")
+    print("|---" * 11 + "|")
     held = [run(name, RACES[name](), process_time if asked.cpu else perf_counter) for name in asked.rows or RACES]
     return 0 if all(held) else 1
 

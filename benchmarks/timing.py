@@ -1,7 +1,7 @@
 """Calls timed in turns, so that a busy machine slows all alike."""
 
 from collections.abc import Callable
-from statistics import median
+from statistics import mean, median
 from time import perf_counter
 
 Clock = Callable[[], float]
@@ -11,6 +11,14 @@ def timed(call: Callable[[], object], clock: Clock = perf_counter) -> float:
     started = clock()
     call()
     return clock() - started
+
+
+def mean_over(seconds: float, call: Callable[[], object], clock: Clock = perf_counter) -> float:
+    """The seconds of one call, from as many in a row as fill this time."""
+    times = [timed(call, clock)]
+    while sum(times) < seconds:
+        times.append(timed(call, clock))
+    return mean(times)
 
 
 def in_turns(*calls: Callable[[], object], rounds: int = 5, clock: Clock = perf_counter) -> list[float]:
