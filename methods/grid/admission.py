@@ -11,13 +11,15 @@ from pricebench.methods.exercising import is_american
 from pricebench.methods.grid.coordinates import Frame
 from pricebench.methods.grid.ladder import diffusion_of
 from pricebench.methods.grid.mesh import DEVIATIONS, LEAST_SPREAD
+from pricebench.methods.grid.remembering import remembering_last
 from pricebench.methods.grid.settings import GridSettings
 from pricebench.problems.problem import Problem
 from pricebench.problems.quantities import spot_derivatives
 from pricebench.problems.views import share_kept
 
 
-def read_off_the_mesh(problem: Problem) -> list[str]:
+@remembering_last
+def read_off_the_mesh(problem: Problem) -> Sequence[str]:
     product, hinge = problem.product, problem.product.hinge()
     # A model with a diffusion for one maturity measures its factors from a moving mean, so they age differently.
     is_moving = problem.model.terminal_diffusion(problem.product.maturity) is not None

@@ -18,8 +18,9 @@ from pricebench.methods.grid.coordinates import Frame
 from pricebench.methods.grid.knocking import ending_at_barrier, with_barrier
 from pricebench.methods.grid.ladder import MeshLadder, diffusion_of, factor_count, nodes_at
 from pricebench.methods.grid.mesh import Axis, around_today, build_mesh
+from pricebench.methods.grid.remembering import remembering_last
 from pricebench.methods.grid.schedule import shares_between
-from pricebench.methods.grid.settings import ExerciseRule, GridSettings
+from pricebench.methods.grid.settings import Coordinates, ExerciseRule, GridSettings
 from pricebench.methods.grid.stability import least_steps
 from pricebench.methods.grid.stepping import Stepper
 from pricebench.problems.problem import Problem
@@ -55,12 +56,7 @@ class GridMethod(MeshLadder[G]):
 
     def defaults(self, problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
         """The settings whose defaults depend on the method or the problem."""
-        if live_barrier(problem) or (is_american(problem) and problem.product.jump):
-            # An American digital's strike is a barrier too, which stays on its node only in a mesh that does not move.
-            return showing_convection(problem)
-        if is_american(problem) and _is_pinned(problem):
-            return {"coordinates": "spot"}
-        return {"mesh": "uniform"} if problem.model.region() else {}
+        return dict(_defaults_of(problem))
 
     def exercise_rules(self, problem: Problem, settings: Mapping[str, Any]) -> list[ExerciseRule]:
         """Those that the scheme can follow, the default first."""
@@ -168,7 +164,7 @@ class GridMethod(MeshLadder[G]):
         """The scheme on this problem, with the mesh of the problem `meshed` if there is one."""
         from pricebench.methods.grid.system import system_on
 
-        frame = Frame(diffusion_of(problem), problem.product.maturity, settings.coordinates)
+        frame = _frame_of(problem, settings.coordinates)
         own = frame if meshed is None else Frame(diffusion_of(meshed), frame.maturity, settings.coordinates)
         system = system_on(problem, frame, self.lay_mesh(meshed or problem, own, settings), settings)
         return self.stepper(system, frame.maturity / settings.steps, settings)
@@ -210,6 +206,21 @@ class GridMethod(MeshLadder[G]):
         if any(price.jitter.get("price") for price in prices):
             merged["errors"] |= dict.fromkeys(rest.values, math.inf)
         return replace(estimate, work=estimate.work + rest.work, **merged)
+
+
+@remembering_last
+def _frame_of(problem: Problem, coordinates: Coordinates) -> Frame:
+    return Frame(diffusion_of(problem), problem.product.maturity, coordinates)
+
+
+@remembering_last
+def _defaults_of(problem: Problem) -> dict[str, Any]:
+    if live_barrier(problem) or (is_american(problem) and problem.product.jump):
+        # An American digital's strike is a barrier too, which stays on its node only in a mesh that does not move.
+        return showing_convection(problem)
+    if is_american(problem) and _is_pinned(problem):
+        return {"coordinates": "spot"}
+    return {"mesh": "uniform"} if problem.model.region() else {}
 
 
 @cache

@@ -1,13 +1,14 @@
 """What holds on each side of the mesh."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pricebench.methods.grid.coordinates import Frame
-from pricebench.methods.grid.settings import GridSettings, Rule, read_side
+from pricebench.methods.grid.remembering import remembering_last
+from pricebench.methods.grid.settings import Rule, read_side
 from pricebench.problems.base import Product
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Coefficient, Side, State
@@ -26,10 +27,11 @@ class Edge:
     is_barrier: bool = False
 
 
-def edges_of(problem: Problem, frame: Frame, settings: GridSettings) -> list[tuple[Edge, Edge]]:
+@remembering_last
+def edges_of(problem: Problem, frame: Frame, sides: str | Sequence[tuple[str, str]]) -> Sequence[tuple[Edge, Edge]]:
+    """`sides` is the setting `boundary`."""
     if region := problem.model.region():
         return [(_stated(lower, frame), _stated(upper, frame)) for lower, upper in region.sides]
-    sides = settings.boundary
     if isinstance(sides, str):
         # A variance keeps its equation: at zero it needs no condition, and at the top its drift points inward.
         rule = sides

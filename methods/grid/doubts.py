@@ -1,6 +1,8 @@
 """What a mesh may hide of an option that is exercised early, though its levels agree."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,9 +10,11 @@ from pricebench.methods.exercising import is_convex, waiting_cost
 from pricebench.methods.grid.free_boundary import Doubt, Marks
 from pricebench.methods.grid.interpolation import reading_weights
 from pricebench.methods.grid.obstacle import HAIR, Obstacle
+from pricebench.methods.grid.remembering import remembering_last
 from pricebench.methods.grid.system import System
+from pricebench.problems.base import Product
 from pricebench.problems.problem import Problem
-from pricebench.problems.views import Array
+from pricebench.problems.views import Array, Break, Diffusion
 
 _READ_NODES = 3
 _NEAR_SPREADS = 3.0
@@ -78,6 +82,32 @@ def after_first_date(obstacle: Obstacle, u: Array, time_left: float) -> Doubt:
     return Doubt(near_boundary=4 * near_boundary(obstacle, u, time_left, 0.0).near_boundary)
 
 
+class _Crossing(NamedTuple):
+    """How today's state moves across a break."""
+
+    plane: Break
+    speed: float
+    layer: float
+    """The variance over the speed."""
+    is_outward: bool
+    """Whether the drift is out of the money."""
+
+
+@remembering_last
+def _seen_from_today(product: Product, diffusion: Diffusion) -> tuple[bool, Sequence[_Crossing]]:
+    """Whether the payoff has a ridge, and the move across each of its breaks."""
+    state, hinge = [np.array(factor.start) for factor in diffusion.factors], product.hinge()
+    drift, covariance = diffusion.drift(0.0, state), diffusion.covariance(0.0, state)
+    assets, crossings = range(product.factors_read), []
+    for plane in product.breaks():
+        weights = plane.weights
+        along = sum(weights[i] * float(drift[i]) for i in assets)
+        variance = max(sum(weights[i] * weights[j] * float(covariance[i][j]) for i in assets for j in assets), 0.0)
+        is_outward = hinge is not None and hinge.side * along < 0
+        crossings.append(_Crossing(plane, abs(along), variance / abs(along) if along else math.inf, is_outward))
+    return not is_convex(product, [float(state[i]) for i in assets]), crossings
+
+
 def between_nodes(problem: Problem, system: System, dt: float, solves_steady: bool = False) -> float:
     """Of an American price, what comes from a layer thinner than a cell or a step, or from a strike between nodes.
 
@@ -85,18 +115,12 @@ def between_nodes(problem: Problem, system: System, dt: float, solves_steady: bo
     A layer that stays put needs no short steps from a rule that `solves_steady` problems exactly.
     """
     frame, product, node = system.frame, problem.product, system.today_nodes
-    diffusion, count, hinge = frame.diffusion, product.factors_read, product.hinge()
-    state = [np.array(factor.start) for factor in diffusion.factors]
-    drift, covariance, assets = diffusion.drift(0.0, state), diffusion.covariance(0.0, state), range(count)
+    diffusion, assets = frame.diffusion, range(product.factors_read)
     growths = [frame.growth(i, frame.maturity) for i in assets]
-    has_ridge, worst = not is_convex(product, [float(each) for each in state[:count]]), 0.0
-    for plane in product.breaks():
-        weights = plane.weights
-        along = sum(weights[i] * float(drift[i]) for i in assets)
-        variance = max(sum(weights[i] * weights[j] * float(covariance[i][j]) for i in assets for j in assets), 0.0)
+    (has_ridge, crossings), worst = _seen_from_today(product, diffusion), 0.0
+    for plane, speed, layer, is_outward in crossings:
+        weights, is_pinned = plane.weights, is_outward and solves_steady
         cell = sum(abs(weights[i]) * _cell(system.axes[i].nodes, node[i]) / growths[i] for i in assets)
-        speed, layer = abs(along), variance / abs(along) if along else math.inf
-        is_pinned = hinge is not None and hinge.side * along < 0 and solves_steady
         if plane.jump:
             nodes = system.axes[0].nodes
             is_on_node = (

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import mul
 
 import numpy as np
 
@@ -165,7 +166,7 @@ def read(problem: Problem, solution: Solution, quantities: Sequence[str], dt: fl
     scale = max(solution.scale, unseen) * reach_of_envelope
     if not product.jump:
         # A kinked payoff is a difference of amounts, and carries their round-off however small it is.
-        amounts = [np.abs(plane.weights) @ system.frame.today[: len(plane.weights)] for plane in product.breaks()]
+        amounts = [sum(map(mul, map(abs, plane.weights), system.frame.today)) for plane in product.breaks()]
         scale += float(max(amounts, default=0.0)) / 100
     smooth, rough = solution.truncation * scale, _ROUND_OFF * scale + solution.residual * reach_of_envelope
     unjudged = [] if solution.is_resolved else quantities

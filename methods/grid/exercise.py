@@ -26,6 +26,7 @@ from pricebench.methods.grid.free_boundary import Doubt
 from pricebench.methods.grid.linear_solvers import SolverSettings, solver_for
 from pricebench.methods.grid.obstacle import Obstacle
 from pricebench.methods.grid.payoff import terminal_values
+from pricebench.methods.grid.remembering import remembering_last
 from pricebench.methods.grid.schedule import Run, graded_between, runs_between
 from pricebench.methods.grid.settings import ExerciseRule, GridSettings
 from pricebench.methods.grid.stepping import Floors, Leg, Step, Stepper
@@ -98,6 +99,7 @@ def _legs(runs: list[Run], number: int, plain: range) -> Iterator[tuple[Run, Leg
             number = stop
 
 
+@remembering_last
 def _exercised_end(product: Product, diffusion: Diffusion) -> int:
     """A call or put has one boundary on each line unless what exercise hands over can earn less than nothing."""
     hinge, first = product.hinge(), diffusion.factors[0]

@@ -1,13 +1,14 @@
 """The ladder of meshes and steps that grid methods climb."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count, takewhile
 from typing import Any, ClassVar, TypeVar
 
 from pricebench.capacity import refuse_if_too_big, usable_memory
 from pricebench.errors import InvalidRequest
 from pricebench.method import Attempt, Level, Method, Order
+from pricebench.methods.grid.remembering import remembering_last
 from pricebench.methods.grid.settings import GridSizes
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Diffusion
@@ -20,21 +21,7 @@ _DEFAULT_RESOLUTION = {1: 100, 2: 40, 3: 14, 4: 7, 5: 5}
 Z = TypeVar("Z", bound=GridSizes)
 
 
-def _remembering_last(view: Callable[[Problem], Diffusion]) -> Callable[[Problem], Diffusion]:
-    """A solve asks a dozen times for the view of one problem, and hashing it would cost as much as making it."""
-    latest: list[tuple[Problem, Diffusion]] = []
-
-    def remembered(problem: Problem) -> Diffusion:
-        for known, diffusion in latest[:]:
-            if known is problem:
-                return diffusion
-        latest[:] = [(problem, diffusion := view(problem))]
-        return diffusion
-
-    return remembered
-
-
-@_remembering_last
+@remembering_last
 def diffusion_of(problem: Problem) -> Diffusion:
     region = problem.model.region()
     diffusion = region.diffusion if region else problem.jump_diffusion()

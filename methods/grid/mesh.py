@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pricebench.methods.grid.coordinates import Frame
+from pricebench.methods.grid.remembering import remembering_last
 from pricebench.methods.grid.settings import Mesh
 from pricebench.problems.base import Product
 from pricebench.problems.views import Array, Break, Reach
@@ -35,13 +36,23 @@ class Axis:
 
 def open_grid(nodes: Sequence[Array]) -> list[Array]:
     """Each axis's nodes, shaped to broadcast against the others."""
-    return [each.reshape([-1 if i == number else 1 for i in range(len(nodes))]) for number, each in enumerate(nodes)]
+    last = len(nodes) - 1
+    return [each.reshape((1,) * number + (-1,) + (1,) * (last - number)) for number, each in enumerate(nodes)]
 
 
 def widened(reach: Reach, today: float, is_asset: bool) -> Reach:
     """The reach of a factor that moves at least a little."""
     spread, least = max(reach.spread, LEAST_SPREAD), DEVIATIONS * LEAST_SPREAD * (today if is_asset else 1.0)
     return Reach(min(reach.lower, today - least), max(reach.upper, today + least), spread)
+
+
+@remembering_last
+def _reaches(frame: Frame) -> Sequence[Reach]:
+    kinds = ["other" if shear else each.kind for each, shear in zip(frame.diffusion.factors, frame.shears, strict=True)]
+    return [
+        reach if kind == "variance" else widened(reach, today, kind == "asset")
+        for kind, reach, today in zip(kinds, frame.reach(frame.maturity, DEVIATIONS), frame.today, strict=True)
+    ]
 
 
 def build_mesh(
@@ -53,10 +64,8 @@ def build_mesh(
 ) -> list[Axis]:
     """A `domain` is met exactly. Without one, a concentrated mesh moves its ends to put the strike on a node."""
     axes = []
-    for i, reach in enumerate(frame.reach(frame.maturity, DEVIATIONS)):
+    for i, reach in enumerate(_reaches(frame)):
         kind, today, count = "other" if frame.shears[i] else frame.diffusion.factors[i].kind, frame.today[i], counts[i]
-        if kind != "variance":
-            reach = widened(reach, today, kind == "asset")
         lower, upper = domain[i] if domain else (reach.lower, reach.upper)
         strikes = [strike for strike in _own_strikes(breaks, i) if lower < strike < upper]
         focus = _nearest(strikes, today, kind == "asset")
@@ -131,8 +140,8 @@ def _sinh(lower: float, upper: float, width: float, count: int, through_zero: bo
     """Offsets from lower to upper that are about even within `width` of zero, and may be shifted to include it."""
     if not through_zero:
         first, last = math.asinh(lower / width), math.asinh(upper / width)
-        return np.asarray(width * np.sinh(first + (last - first) / (count - 1) * np.arange(count)))
+        return np.asarray(width * np.sinh(first + (last - first) / (count - 1) * np.arange(count, dtype=float)))
     first, last = math.asinh(min(lower / width, -1)), math.asinh(max(upper / width, 1))
     step = (last - first) / (count - 1)
     centre = min(max(round(-first / step), 1), count - 2)
-    return np.asarray(width * np.sinh((np.arange(count) - centre) * step))
+    return np.asarray(width * np.sinh(np.arange(-centre, count - centre, dtype=float) * step))

@@ -242,7 +242,7 @@ class System:
 def system_on(problem: Problem, frame: Frame, axes: Sequence[Axis], settings: GridSettings) -> System:
     region = problem.model.region()
     inflow = region.source if region else None
-    first, *others = edges_of(problem, frame, settings)
+    first, *others = edges_of(problem, frame, settings.boundary)
     lower, upper = barred(problem, axes[0], first)
     system = System(frame, axes, [(lower, upper), *others], settings.convection, inflow)
     if jumps := frame.diffusion.jumps:

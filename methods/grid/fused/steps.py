@@ -1,6 +1,7 @@
 """The arrays that the kernels work on, and the calls that take runs of steps on them."""
 
 from collections.abc import Iterator, Sequence
+from ctypes import addressof, c_char
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -30,7 +31,7 @@ Scheme = tuple[float, float, Sequence[Stage]]
 def _aligned(size: int) -> Array:
     """Zeros that start on a cache line."""
     spare = np.zeros(size + 8)
-    return spare[-spare.__array_interface__["data"][0] % 64 // 8 :][:size]
+    return spare[-addressof(c_char.from_buffer(spare.data)) % 64 // 8 :][:size]
 
 
 def _parts(legs: Sequence[Leg], longest: int) -> Iterator[tuple[Sequence[Leg], slice]]:
