@@ -13,6 +13,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    # The asv test takes minutes: started late, it runs on alone while the other workers idle.
+    items.sort(key=lambda item: not (item.path.name == "test_asv.py" and item.get_closest_marker("slow")))
+
+
 def _forget_plugins():
     for plugins in (METHODS, FORMULAS, MODELS, PRODUCTS):
         plugins.rescan()
