@@ -24,6 +24,7 @@ CASES = {
     # At the paper's own yield the price is a parabola, on which differences are exact.
     "perpetual": (at_spots(DIXIT_PINDYCK_PROJECT | {"dividend_yield": 0.03}, 0.8, 1, 1.4), 9),
 }
+SLOW_CASES = {"digital", "heston", "spread"}
 # Weaknesses of a peer or an approximation, which is measured as it is. A strict xfail says so if one goes away.
 KNOWN = {
     ("baw", "american"): "an approximation, whose limit is not the price",
@@ -34,7 +35,7 @@ PAIRS = [
     pytest.param(method.name, name, marks=[pytest.mark.xfail(reason=why, strict=True)] if why else pace)
     for name, (problems, _) in CASES.items()
     for method in pb.list_methods(problems[0])
-    for why, pace in [(KNOWN.get((method.name, name)), [pytest.mark.slow] if name == "spread" else [])]
+    for why, pace in [(KNOWN.get((method.name, name)), [pytest.mark.slow] if name in SLOW_CASES else [])]
 ]
 
 

@@ -106,7 +106,7 @@ def values(folder):
 UNBROKEN = [(f"problem-{n + 1}", level, 90 + n + (4 << level) ** -2) for n in range(6) for level in range(6)]
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("how", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_a_killed_run_opens_and_resumes_with_its_rows_untouched(plugins, start, cli, tmp_path, how):
     (tmp_path / "suite.toml").write_text(SLOW_SUITE)
     out, interruptible = tmp_path / "out", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -147,6 +147,7 @@ def test_two_runs_on_one_folder_take_turns(plugins, start, tmp_path):
     assert values(tmp_path / "out") == UNBROKEN
 
 
+@pytest.mark.slow
 def test_a_changed_method_is_measured_again(plugins, start, tmp_path):
     (tmp_path / "suite.toml").write_text(suite_text(NABER_CALL, methods=["toy"], levels=1))
     assert start("pricebench", "run", "suite.toml").wait() == 0
