@@ -9,7 +9,7 @@ from pricebench.methods.barriers import live_barrier
 from pricebench.methods.bumping import inputs_of
 from pricebench.methods.exercising import is_american
 from pricebench.methods.grid.coordinates import Frame
-from pricebench.methods.grid.ladder import diffusion_of
+from pricebench.methods.grid.ladder import diffusion_of, frame_of
 from pricebench.methods.grid.mesh import DEVIATIONS, LEAST_SPREAD
 from pricebench.methods.grid.remembering import remembering_last
 from pricebench.methods.grid.settings import GridSettings
@@ -120,7 +120,7 @@ def check_settings(problem: Problem, settings: GridSettings) -> None:
     if diffusion.jumps and (settings.domain or settings.mesh == "uniform" or settings.boundary != "linear"):
         raise InvalidRequest("jumps read the price beyond the mesh; leave out domain, boundary and mesh = 'uniform'.")
     if settings.domain:
-        _check_domain(Frame(diffusion, problem.product.maturity, settings.coordinates), settings)
+        _check_domain(frame_of(problem, settings.coordinates), settings)
 
 
 def _check_domain(frame: Frame, settings: GridSettings) -> None:

@@ -16,11 +16,11 @@ from pricebench.methods.exercising import is_american
 from pricebench.methods.grid.admission import check_settings, needs_the_time_loop, read_off_the_mesh, reason_to_decline
 from pricebench.methods.grid.coordinates import Frame
 from pricebench.methods.grid.knocking import ending_at_barrier, with_barrier
-from pricebench.methods.grid.ladder import MeshLadder, diffusion_of, factor_count, nodes_at
+from pricebench.methods.grid.ladder import MeshLadder, diffusion_of, factor_count, frame_of, nodes_at
 from pricebench.methods.grid.mesh import Axis, around_today, build_mesh
 from pricebench.methods.grid.remembering import remembering_last
 from pricebench.methods.grid.schedule import shares_between
-from pricebench.methods.grid.settings import Coordinates, ExerciseRule, GridSettings
+from pricebench.methods.grid.settings import ExerciseRule, GridSettings
 from pricebench.methods.grid.stability import least_steps
 from pricebench.methods.grid.stepping import Stepper
 from pricebench.problems.problem import Problem
@@ -164,7 +164,7 @@ class GridMethod(MeshLadder[G]):
         """The scheme on this problem, with the mesh of the problem `meshed` if there is one."""
         from pricebench.methods.grid.system import system_on
 
-        frame = _frame_of(problem, settings.coordinates)
+        frame = frame_of(problem, settings.coordinates)
         own = frame if meshed is None else Frame(diffusion_of(meshed), frame.maturity, settings.coordinates)
         system = system_on(problem, frame, self.lay_mesh(meshed or problem, own, settings), settings)
         return self.stepper(system, frame.maturity / settings.steps, settings)
@@ -206,11 +206,6 @@ class GridMethod(MeshLadder[G]):
         if any(price.jitter.get("price") for price in prices):
             merged["errors"] |= dict.fromkeys(rest.values, math.inf)
         return replace(estimate, work=estimate.work + rest.work, **merged)
-
-
-@remembering_last
-def _frame_of(problem: Problem, coordinates: Coordinates) -> Frame:
-    return Frame(diffusion_of(problem), problem.product.maturity, coordinates)
 
 
 @remembering_last

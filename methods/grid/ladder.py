@@ -8,8 +8,9 @@ from typing import Any, ClassVar, TypeVar
 from pricebench.capacity import refuse_if_too_big, usable_memory
 from pricebench.errors import InvalidRequest
 from pricebench.method import Attempt, Level, Method, Order
+from pricebench.methods.grid.coordinates import Frame
 from pricebench.methods.grid.remembering import remembering_last
-from pricebench.methods.grid.settings import GridSizes
+from pricebench.methods.grid.settings import Coordinates, GridSizes
 from pricebench.problems.problem import Problem
 from pricebench.problems.views import Diffusion
 
@@ -27,6 +28,11 @@ def diffusion_of(problem: Problem) -> Diffusion:
     diffusion = region.diffusion if region else problem.jump_diffusion()
     assert diffusion is not None, "declines() lets only diffusions through"
     return diffusion
+
+
+@remembering_last
+def frame_of(problem: Problem, coordinates: Coordinates) -> Frame:
+    return Frame(diffusion_of(problem), problem.product.maturity, coordinates)
 
 
 def factor_count(problem: Problem) -> int:

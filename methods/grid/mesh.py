@@ -47,10 +47,10 @@ def widened(reach: Reach, today: float, is_asset: bool) -> Reach:
 
 
 @remembering_last
-def _reaches(frame: Frame) -> Sequence[Reach]:
+def _kinds_and_reaches(frame: Frame) -> Sequence[tuple[str, Reach]]:
     kinds = ["other" if shear else each.kind for each, shear in zip(frame.diffusion.factors, frame.shears, strict=True)]
     return [
-        reach if kind == "variance" else widened(reach, today, kind == "asset")
+        (kind, reach if kind == "variance" else widened(reach, today, kind == "asset"))
         for kind, reach, today in zip(kinds, frame.reach(frame.maturity, DEVIATIONS), frame.today, strict=True)
     ]
 
@@ -64,8 +64,8 @@ def build_mesh(
 ) -> list[Axis]:
     """A `domain` is met exactly. Without one, a concentrated mesh moves its ends to put the strike on a node."""
     axes = []
-    for i, reach in enumerate(_reaches(frame)):
-        kind, today, count = "other" if frame.shears[i] else frame.diffusion.factors[i].kind, frame.today[i], counts[i]
+    for i, (kind, reach) in enumerate(_kinds_and_reaches(frame)):
+        today, count = frame.today[i], counts[i]
         lower, upper = domain[i] if domain else (reach.lower, reach.upper)
         strikes = [strike for strike in _own_strikes(breaks, i) if lower < strike < upper]
         focus = _nearest(strikes, today, kind == "asset")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from pricebench.methods.grid.coordinates import Coefficients, Frame
-from pricebench.methods.grid.ladder import diffusion_of
+from pricebench.methods.grid.coordinates import Coefficients
+from pricebench.methods.grid.ladder import frame_of
 from pricebench.methods.grid.mesh import LEAST_SPREAD
 from pricebench.methods.grid.payoff import terminal_values
 from pricebench.methods.grid.settings import ExerciseRule
@@ -47,7 +47,7 @@ class Binomial(LatticeTree[BinomialSettings]):
         if problem.model.region():
             return "its spacing is fixed by the step, so it cannot fit a box; use trinomial"
         maturity = problem.product.maturity
-        variances = lattice_variances(Frame(diffusion_of(problem), maturity, "forward"))[0]
+        variances = lattice_variances(frame_of(problem, "forward"))[0]
         if np.ptp(variances) > 1e-12 * variances.max():
             return "recombines only where the volatility is constant; use trinomial"
         if maturity > 0 and variances.max() * maturity < LEAST_SPREAD**2:

@@ -14,7 +14,14 @@ from pricebench.method import Level, Method, Order
 from pricebench.methods.grid.admission import check_settings
 from pricebench.methods.grid.base import GridMethod
 from pricebench.methods.grid.coordinates import Frame
-from pricebench.methods.grid.ladder import MOST_LEVELS, diffusion_of, factor_count, in_proportion, resolution_of
+from pricebench.methods.grid.ladder import (
+    MOST_LEVELS,
+    diffusion_of,
+    factor_count,
+    frame_of,
+    in_proportion,
+    resolution_of,
+)
 from pricebench.methods.grid.mesh import DEVIATIONS, LEAST_SPREAD, Axis, open_grid, widened
 from pricebench.methods.grid.settings import ExerciseRule, GridSettings
 from pricebench.methods.grid.stability import euler_rates
@@ -67,7 +74,7 @@ class LatticeTree(GridMethod[L]):
         if any(factor.kind == "variance" for factor in diffusion_of(problem).factors):
             return "no even lattice is stable for every level of a random variance; use rkc-tree-improved"
         if not problem.model.region() and problem.product.maturity > 0:
-            variances = lattice_variances(Frame(diffusion_of(problem), problem.product.maturity, "forward"))
+            variances = lattice_variances(frame_of(problem, "forward"))
             if any(each.max() > _WIDEST_VARIANCES * np.median(each) for each in variances):
                 return "no even lattice suits a volatility that varies so much; use rkc-tree-improved"
             for factor, each in zip(diffusion_of(problem).factors, variances, strict=True):
@@ -179,7 +186,7 @@ class LatticeTree(GridMethod[L]):
         return [math.sqrt(cell * each / settings.steps) for each in largest]
 
     def _widths(self, problem: Problem, settings: L) -> list[int]:
-        frame = Frame(diffusion_of(problem), problem.product.maturity, settings.coordinates)
+        frame = frame_of(problem, settings.coordinates)
         spacings = self._spacings(frame, settings)
         if region := problem.model.region():
             counts = [
